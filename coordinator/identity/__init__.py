@@ -1,0 +1,1 @@
+"""Who may connect: the market's certificate authority."""

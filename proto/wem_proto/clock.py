@@ -1,0 +1,37 @@
+"""The clock that is passed in to everything that needs the time."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator
+from typing import Protocol
+
+
+class Clock(Protocol):
+    def now_ms(self) -> int:
+        """The time of day, which may be wrong and may step."""
+
+    def steady_ms(self) -> int:
+        """A time that never steps, from an arbitrary origin."""
+
+    def beat(self, period_ms: int) -> AsyncGenerator[None]:
+        """Yield at once, then every period without drift. Beats that were missed are skipped."""
+
+
+def next_beat_ms(due_ms: int, period_ms: int, now_ms: int) -> int:
+    """The first beat after both the one that was due and the present."""
+    return due_ms + period_ms * (1 + max(0, now_ms - due_ms) // period_ms)
+
+
+class SystemClock:
+    def now_ms(self) -> int:
+        return time.time_ns() // 1_000_000
+
+    def steady_ms(self) -> int:
+        return time.monotonic_ns() // 1_000_000
+
+    async def beat(self, period_ms: int) -> AsyncGenerator[None]:
+        due_ms = self.steady_ms()
+        while True:
+            yield
+            due_ms = next_beat_ms(due_ms, period_ms, self.steady_ms())
+            await asyncio.sleep((due_ms - self.steady_ms()) / 1000)

@@ -1,0 +1,39 @@
+from core_ext.arrays import (
+    Book,
+    Dispatch,
+    FacilitySettlement,
+    Ints,
+    MeritOrder,
+    Meters,
+    Performance,
+    Prices,
+    Statements,
+)
+
+class BookReader:
+    total_steps: int
+    def __init__(self, book: Book) -> None: ...
+
+def merit_order(book: BookReader, non_scheduled_kw: Ints, out: MeritOrder) -> None: ...
+def dispatch(
+    book: BookReader,
+    non_scheduled_kw: Ints,
+    rdq_kw: Ints,
+    soi_kw: Ints,
+    follows: Ints,
+    out: Dispatch,
+) -> None: ...
+def price(book: BookReader, soi_kw: Ints, eoi_kw: Ints, out: Prices) -> None: ...
+def settle_facilities(
+    book: BookReader, price_cents: Ints, performance: Performance, out: FacilitySettlement
+) -> None: ...
+def settle_participants(
+    price_cents: Ints,
+    meters: Meters,
+    ncp_kwh: Ints,
+    consumption_kwh: Ints,
+    facility_participant: Ints,
+    constrained_cents: Ints,
+    notional: int,
+    out: Statements,
+) -> None: ...

@@ -1,0 +1,125 @@
+"""The core's entry points. Each checks its arrays, makes room for the results and runs a kernel."""
+
+import numpy as np
+
+from core_ext.arrays import (
+    MAX_FACILITIES,
+    MAX_KW,
+    MAX_LOSS_FACTOR_PPM,
+    MAX_PRICE_CENTS,
+    NONE,
+    Book,
+    Dispatch,
+    FacilitySettlement,
+    Ints,
+    MeritOrder,
+    Meters,
+    Performance,
+    Prices,
+    Statements,
+)
+from core_ext.checks import check, check_book, check_performance
+
+try:
+    from core_ext import _kernels
+except ImportError as error:
+    raise ImportError(
+        "The compiled core (core_ext._kernels) is missing. Install the project again, "
+        "with a C compiler on the machine."
+    ) from error
+
+_MAX_AMOUNT_CENTS = 2**63 // (2 * MAX_FACILITIES)
+
+
+def _zeros(count: int, *shape: int) -> list[Ints]:
+    return [np.zeros(shape, np.int64) for _ in range(count)]
+
+
+def merit_order(book: Book, non_scheduled_kw: Ints) -> MeritOrder:
+    """The BMO of each interval. `non_scheduled_kw` is NONE where the offered quantity stands."""
+    grid = check_book(book)
+    check("non_scheduled_kw", non_scheduled_kw, grid, 0, MAX_KW, NONE)
+    reader = _kernels.BookReader(book)
+    order = MeritOrder(*_zeros(1, grid[0] + 1), *_zeros(3, reader.total_steps))
+    _kernels.merit_order(reader, non_scheduled_kw, order)
+    return MeritOrder(order.first_pair, *(column[: order.first_pair[-1]] for column in order[1:]))
+
+
+def dispatch(
+    book: Book, non_scheduled_kw: Ints, rdq_kw: Ints, soi_kw: Ints, follows: Ints
+) -> Dispatch:
+    """The forecast and the ramp-limited targets of each interval.
+
+    `follows` is 1 for an interval that comes straight after the row before. There, that row's
+    target stands in for an SOI of NONE.
+    """
+    grid = check_book(book)
+    check("non_scheduled_kw", non_scheduled_kw, grid, 0, MAX_KW, NONE)
+    check("rdq_kw", rdq_kw, grid[:1], 0, MAX_KW)
+    check("soi_kw", soi_kw, grid, 0, MAX_KW, NONE)
+    check("follows", follows, grid[:1], 0, 1)
+    result = Dispatch(*_zeros(5, grid[0]), *_zeros(2, *grid))
+    _kernels.dispatch(_kernels.BookReader(book), non_scheduled_kw, rdq_kw, soi_kw, follows, result)
+    return result
+
+
+def price(book: Book, soi_kw: Ints, eoi_kw: Ints) -> Prices:
+    """The Balancing Price of each interval, from quantities already clipped at zero."""
+    grid = check_book(book)
+    check("soi_kw", soi_kw, grid, 0, MAX_KW, NONE)
+    check("eoi_kw", eoi_kw, grid, 0, MAX_KW)
+    result = Prices(*_zeros(3, grid[0]))
+    _kernels.price(_kernels.BookReader(book), soi_kw, eoi_kw, result)
+    return result
+
+
+def settle_facilities(
+    book: Book, price_cents: Ints, performance: Performance
+) -> FacilitySettlement:
+    """Theoretical energy schedules, and constrained on and off payments."""
+    grid = check_book(book)
+    check("price_cents", price_cents, grid[:1], -MAX_PRICE_CENTS, MAX_PRICE_CENTS)
+    check_performance(performance, grid)
+    result = FacilitySettlement(*_zeros(6, *grid))
+    _kernels.settle_facilities(_kernels.BookReader(book), price_cents, performance, result)
+    return result
+
+
+def settle_participants(
+    price_cents: Ints,
+    meters: Meters,
+    ncp_kwh: Ints,
+    consumption_kwh: Ints,
+    facility_participant: Ints,
+    constrained_cents: Ints,
+    notional: int,
+) -> Statements:
+    """Statements that sum to zero in each interval.
+
+    Participants are numbered in the order that breaks ties for uplift, and `notional` is the number
+    of the one that stands for unlisted load. `constrained_cents` is a grid of interval x facility.
+    """
+    intervals, participants = grid = ncp_kwh.shape
+    count, facilities = len(meters.participant), len(facility_participant)
+    if not 0 <= notional < participants or max(participants - 1, count) > MAX_FACILITIES:
+        raise ValueError("the participants or meters are out of range")
+    check("price_cents", price_cents, (intervals,), -MAX_PRICE_CENTS, MAX_PRICE_CENTS)
+    check("participant", meters.participant, (count,), 0, participants - 1)
+    check("loss_factor_ppm", meters.loss_factor_ppm, (count,), 1, MAX_LOSS_FACTOR_PPM)
+    check("energy_kwh", meters.energy_kwh, (intervals, count), -MAX_KW, MAX_KW)
+    check("ncp_kwh", ncp_kwh, grid, -MAX_KW, MAX_KW)
+    check("consumption_kwh", consumption_kwh, grid, 0, MAX_KW)
+    check("facility_participant", facility_participant, (facilities,), 0, participants - 1)
+    check("constrained_cents", constrained_cents, (intervals, facilities), 0, _MAX_AMOUNT_CENTS)
+    result = Statements(*_zeros(5, *grid))
+    _kernels.settle_participants(
+        price_cents,
+        meters,
+        ncp_kwh,
+        consumption_kwh,
+        facility_participant,
+        constrained_cents,
+        notional,
+        result,
+    )
+    return result

@@ -1,0 +1,119 @@
+# Theoretical energy schedules and constrained payments (Balancing Market Design, section 3.11).
+
+cdef struct Ramp:
+    int64_t soi_kw
+    int64_t up_kw_per_min
+    int64_t down_kw_per_min
+
+cdef struct Spread:
+    int64_t energy_kwh
+    int64_t value  # kWh x cents per MWh, before the loss factor
+
+
+cdef int64_t ramp_energy_kwh(Ramp ramp, int64_t target_kw) noexcept nogil:
+    """The energy from ramping at the limit from SOI towards the target, then holding."""
+    cdef int64_t rate = ramp.up_kw_per_min if target_kw > ramp.soi_kw else ramp.down_kw_per_min
+    if ramp.soi_kw == NONE or rate == NONE:
+        return divide_rounded(target_kw, 2)
+    cdef int64_t most_kw = INTERVAL_MINUTES * rate
+    cdef int64_t move_kw = clamp(target_kw - ramp.soi_kw, -most_kw, most_kw)
+    # Half an hour at the final level, less the triangle of move x (|move| / rate) / 2 kW-minutes.
+    cdef int64_t triangle = move_kw * max(move_kw, -move_kw)
+    return divide_rounded(60 * rate * (ramp.soi_kw + move_kw) - triangle, 120 * rate)
+
+
+cdef inline void spread_over(
+    Spread* spread, const Step* step, Ramp ramp, int64_t total_kwh, int64_t gap_cents
+) noexcept nogil:
+    cdef int64_t held_kwh = (
+        ramp_energy_kwh(ramp, step.top_kw) - ramp_energy_kwh(ramp, step.bottom_kw)
+    )
+    cdef int64_t taken_kwh = min(held_kwh, total_kwh - spread.energy_kwh)
+    spread.energy_kwh += taken_kwh
+    spread.value += taken_kwh * gap_cents
+
+
+@cython.final
+cdef class FacilitySettler:
+    cdef BookReader book
+    cdef const int64_t[:, ::1] soi_kw, energy_kwh, spinning_kwh, rejection_kwh, unconstrained_kwh
+    cdef const int64_t[:, ::1] target_kw, instructed_kwh, compliant
+    cdef int64_t[:, ::1] min_tes_kwh, max_tes_kwh, on_kwh, off_kwh, on_cents, off_cents
+
+    def __cinit__(self, BookReader book, performance, out):
+        self.book = book
+        self.soi_kw, self.energy_kwh, self.spinning_kwh, self.rejection_kwh = performance[:4]
+        self.unconstrained_kwh, self.target_kw, self.instructed_kwh, self.compliant = performance[4:]
+        self.min_tes_kwh, self.max_tes_kwh, self.on_kwh, self.off_kwh = out[:4]
+        self.on_cents, self.off_cents = out[4:]
+
+    cdef inline int64_t amount_cents(self, Py_ssize_t f, int64_t value) noexcept nogil:
+        return scale_rounded(value, self.book.loss_factor_ppm[f], KILO * PPM)
+
+    cdef void scheduled(self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents) noexcept nogil:
+        cdef Step* steps = self.book.steps
+        cdef Py_ssize_t i, count = self.book.lay_scheduled(t, f, steps)
+        cdef Ramp ramp = Ramp(
+            self.soi_kw[t, f], self.book.ramp_up_kw_per_min[f], self.book.ramp_down_kw_per_min[f]
+        )
+        cdef int64_t below_kw = 0, at_or_below_kw = 0
+        for i in range(count):
+            if steps[i].price_cents < price_cents:
+                below_kw = steps[i].top_kw
+            if steps[i].price_cents <= price_cents:
+                at_or_below_kw = steps[i].top_kw
+        self.min_tes_kwh[t, f] = ramp_energy_kwh(ramp, below_kw)
+        self.max_tes_kwh[t, f] = ramp_energy_kwh(ramp, at_or_below_kw)
+        if self.target_kw[t, f] != NONE and self.compliant[t, f]:
+            self.pay_scheduled(t, f, price_cents, ramp, count)
+
+    cdef void pay_scheduled(
+        self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents, Ramp ramp, Py_ssize_t count
+    ) noexcept nogil:
+        cdef const Step* steps = self.book.steps
+        cdef int64_t energy_kwh = self.energy_kwh[t, f], told_kwh = self.instructed_kwh[t, f]
+        if told_kwh == NONE:
+            told_kwh = ramp_energy_kwh(ramp, self.target_kw[t, f])
+        cdef int64_t up_kwh = (
+            min(energy_kwh - self.spinning_kwh[t, f], told_kwh) - self.max_tes_kwh[t, f]
+        )
+        cdef int64_t down_kwh = (
+            self.min_tes_kwh[t, f] - max(energy_kwh + self.rejection_kwh[t, f], told_kwh)
+        )
+        cdef Spread on = Spread(0, 0), off = Spread(0, 0)
+        cdef Py_ssize_t i
+        if up_kwh >= self.book.tolerance_kwh[f]:
+            for i in range(count):
+                if steps[i].price_cents > price_cents:
+                    spread_over(&on, steps + i, ramp, up_kwh, steps[i].price_cents - price_cents)
+        if down_kwh >= self.book.tolerance_kwh[f]:
+            for i in reversed(range(count)):
+                if steps[i].price_cents < price_cents:
+                    spread_over(&off, steps + i, ramp, down_kwh, price_cents - steps[i].price_cents)
+        self.on_kwh[t, f], self.on_cents[t, f] = on.energy_kwh, self.amount_cents(f, on.value)
+        self.off_kwh[t, f], self.off_cents[t, f] = off.energy_kwh, self.amount_cents(f, off.value)
+
+    cdef void non_scheduled(self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents) noexcept nogil:
+        cdef int64_t offer = self.book.in_force[t, f]
+        self.min_tes_kwh[t, f] = self.max_tes_kwh[t, f] = NONE
+        if offer == NONE or self.unconstrained_kwh[t, f] == NONE or not self.compliant[t, f]:
+            return
+        cdef int64_t gap_cents = (
+            price_cents - self.book.adjusted_price(f, self.book.first_pair[offer])
+        )
+        cdef int64_t curtailed_kwh = self.unconstrained_kwh[t, f] - self.energy_kwh[t, f]
+        if gap_cents > 0 and curtailed_kwh >= self.book.tolerance_kwh[f]:
+            self.off_kwh[t, f] = curtailed_kwh
+            self.off_cents[t, f] = self.amount_cents(f, curtailed_kwh * gap_cents)
+
+
+def settle_facilities(BookReader book, const int64_t[::1] price_cents, performance, out):
+    cdef FacilitySettler settler = FacilitySettler(book, performance, out)
+    cdef Py_ssize_t t, f
+    with nogil:
+        for t in range(book.intervals):
+            for f in range(book.facilities):
+                if book.non_scheduled[f]:
+                    settler.non_scheduled(t, f, price_cents[t])
+                else:
+                    settler.scheduled(t, f, price_cents[t])

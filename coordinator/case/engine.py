@@ -1,0 +1,120 @@
+"""The one engine, for `wem run` and the live market: a checked case in, result tables out."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+import core_ext
+from coordinator.case import layouts
+from coordinator.case.model import Case
+from coordinator.case.span import Span
+from coordinator.rules.settlement import Instructed, balancing_kw, settle
+from coordinator.rules.standing import NOTIONAL, Registry, ints
+from coordinator.tables.table import Layout, Table
+from core_ext import NONE, Ints
+from wem_proto.market_time import INTERVAL_MS
+
+# Interval x facility cells worked on at a time, which bounds the memory that the grids take.
+_CELLS_AT_ONCE = 100_000
+
+
+def results(case: Case, *, merit_order: bool = False) -> Iterator[Table]:
+    """Forecast and dispatch each interval with a demand, and settle each one with readings.
+
+    A result may come in several parts, in the order of their intervals.
+    """
+    demand, metered_ms = case[layouts.DEMAND], np.unique(case[layouts.SCADA]["interval_ms"])
+    targets = Table.of(layouts.DISPATCH)
+    for registry, intervals_ms in _batches(case, np.union1d(demand["interval_ms"], metered_ms)):
+        forecast_ms = np.intersect1d(intervals_ms, demand["interval_ms"])
+        if len(forecast_ms):
+            span = Span(case, registry, forecast_ms)
+            if merit_order:
+                yield _merit_order(span)
+            forecast, targets = _forecast(span, targets)
+            yield from (forecast, targets)
+        settled_ms = np.intersect1d(intervals_ms, metered_ms)
+        if len(settled_ms):
+            yield from _settlement(Span(case, registry, settled_ms), targets)
+
+
+def whole_results(case: Case, *, merit_order: bool = False) -> dict[Layout, Table]:
+    tables = {layout: Table.of(layout) for layout in layouts.RESULTS}
+    for part in results(case, merit_order=merit_order):
+        tables[part.layout] = tables[part.layout].followed_by(part)
+    return tables
+
+
+def _batches(case: Case, intervals_ms: Ints) -> Iterator[tuple[Registry, Ints]]:
+    participants = len(case[layouts.POSITIONS].names["participant"])
+    for from_ms, until_ms, registry in case.periods:
+        inside_ms = intervals_ms[(intervals_ms >= from_ms) & (intervals_ms < until_ms)]
+        size = max(1, _CELLS_AT_ONCE // max(1, len(registry.facilities), participants))
+        for first in range(0, len(inside_ms), size):
+            yield registry, inside_ms[first : first + size]
+
+
+def _targets_kw(span: Span, targets: Table, earlier_ms: int = 0) -> Ints:
+    shifted = Span(
+        Case(span.case.settings, [targets]), span.registry, span.intervals_ms - earlier_ms
+    )
+    return shifted.grid(layouts.DISPATCH, "target_kw", span.registry.balancing_codes)
+
+
+def _forecast(span: Span, earlier_targets: Table) -> tuple[Table, Table]:
+    demand = span.case[layouts.DEMAND]
+    rdq_kw = demand["rdq_kw"][np.searchsorted(demand["interval_ms"], span.intervals_ms)]
+    soi_kw = balancing_kw(span.registry, span.soi_kw())
+    soi_kw = np.where(soi_kw == NONE, _targets_kw(span, earlier_targets, INTERVAL_MS), soi_kw)
+    follows = (np.diff(span.intervals_ms, prepend=0) == INTERVAL_MS).astype(np.int64)
+    result = core_ext.dispatch(span.book, span.non_scheduled_forecast_kw(), rdq_kw, soi_kw, follows)
+    fields = result._asdict()
+    return (
+        Table.of(layouts.FORECAST, interval_ms=span.intervals_ms, rdq_kw=rdq_kw, **fields),
+        _from_grids(layouts.DISPATCH, span, span.registry.balancing_codes, fields),
+    )
+
+
+def _merit_order(span: Span) -> Table:
+    order = core_ext.merit_order(span.book, span.non_scheduled_forecast_kw())
+    counts = np.diff(order.first_pair)
+    values = {
+        "interval_ms": np.repeat(span.intervals_ms, counts),
+        "rank": np.arange(len(order.facility)) - np.repeat(order.first_pair[:-1], counts) + 1,
+        "facility": order.facility,
+        "price_cents": order.price_cents,
+        "quantity_kw": order.quantity_kw,
+    }
+    names = {"facility": span.registry.balancing_codes}
+    return Table(layouts.MERIT_ORDER, values, names, np.zeros_like(order.facility))
+
+
+def _settlement(span: Span, targets: Table) -> Iterator[Table]:
+    registry, positions = span.registry, span.positions()
+    instructed: Instructed = span.instructed()
+    if not span.case.has(layouts.INSTRUCTIONS):
+        instructed = instructed._replace(target_kw=_targets_kw(span, targets))
+    result = settle(registry, span.book, span.readings(), instructed, positions)
+    yield Table.of(layouts.PRICES, interval_ms=span.intervals_ms, **result.prices._asdict())
+    by_facility = {"energy_kwh": result.energy_kwh, **result.facilities._asdict()}
+    yield _from_grids(layouts.FACILITY_SETTLEMENT, span, registry.balancing_codes, by_facility)
+
+    names = positions.participants
+    always = {NOTIONAL, *(facility.participant for facility in registry.balancing)}
+    listed = span.grid(layouts.POSITIONS, "ncp_kwh", names) != NONE
+    listed |= ints(name in always for name in names) == 1
+    statements = _from_grids(layouts.STATEMENTS, span, names, result.statements._asdict())
+    yield statements.take(listed.ravel())
+
+
+def _from_grids(
+    layout: Layout, span: Span, names: Sequence[str], grids: Mapping[str, Ints]
+) -> Table:
+    """A row for each interval and name."""
+    named = layout.key[1]
+    values = {
+        "interval_ms": np.repeat(span.intervals_ms, len(names)),
+        named: np.tile(np.arange(len(names)), len(span.intervals_ms)),
+        **{field: grid.ravel() for field, grid in grids.items() if field in layout.fields},
+    }
+    return Table(layout, values, {named: names}, np.zeros_like(values[named]))

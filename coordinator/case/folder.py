@@ -1,0 +1,108 @@
+"""Reading a case from its files."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from coordinator.case import layouts
+from coordinator.case.checks import check_case
+from coordinator.case.model import Case
+from coordinator.case.settings_file import read_values, validate
+from coordinator.rules.settings import Settings
+from coordinator.tables.problems import Problems, nearest
+from coordinator.tables.reader import read_table
+from coordinator.tables.sheet import MAX_FILE_BYTES
+from coordinator.tables.table import Layout, Table
+from wem_proto.errors import InputError
+
+SETTINGS_FILE = "market.toml"
+_INPUT_FILES = (SETTINGS_FILE, *(layout.file for layout in layouts.INPUTS))
+# Running without these would give results that look right and are not.
+_UNSUPPORTED = {
+    "constraints.csv": "security constraints",
+    "programmes.csv": "demand-side programmes",
+}
+# The widest limits, so that offers are not blamed for a fault in the settings.
+_LENIENT = Settings.model_validate(
+    {"min_price": -(10**6), "max_price": 10**6, "alt_max_price": 10**6}
+    | {"max_pairs": 200, "max_portfolio_pairs": 200}
+)
+
+
+def find_files(folder: Path, problems: Problems) -> dict[str, Path]:
+    """The folder's input files by their proper names, however they are capitalised."""
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    except OSError as error:
+        raise InputError(f"Cannot read the case folder {folder}: {error.strerror}.") from error
+    found: dict[str, Path] = {}
+    for path in paths:
+        name = path.name.lower()
+        if name in _INPUT_FILES and found.setdefault(name, path) != path:
+            problems.error(path.name, None, None, f"{found[name].name} is there too; keep one")
+    for path in paths:
+        if path.name.lower() not in found and path.is_file():
+            _note_stray(path, [name for name in _INPUT_FILES if name not in found], problems)
+    return found
+
+
+def _note_stray(path: Path, absent: list[str], problems: Problems) -> None:
+    name = path.name.lower()
+    stems = {Path(file).stem: file for file in absent}
+    if name in _UNSUPPORTED:
+        message = f"this version cannot apply {_UNSUPPORTED[name]}; remove the file to run without"
+        problems.error(path.name, None, None, message)
+    elif name.split(".")[0] in stems and path.suffix.lower() in (".xlsx", ".xls", ".txt", ".csv"):
+        message = f"it would not be read; save it as {stems[name.split('.')[0]]}"
+        problems.error(path.name, None, None, message)
+    elif name.endswith((".csv", ".toml")) and all(name != r.file for r in layouts.RESULTS):
+        meant = nearest(path.stem, stems, cutoff=0.8)
+        if meant is None:
+            problems.warn(path.name, None, None, "it is not a file of a case, and is not used")
+        else:
+            problems.error(path.name, None, None, f"it would not be read; is it {stems[meant]}?")
+
+
+def read_bytes(paths: Mapping[str, Path], problems: Problems) -> dict[str, bytes]:
+    contents = {}
+    for name, path in paths.items():
+        try:
+            if not path.is_file():
+                problems.error(name, None, None, "it is not a file")
+            elif path.stat().st_size > MAX_FILE_BYTES:
+                problems.error(
+                    name, None, None, f"it passes the limit of {MAX_FILE_BYTES >> 20} MiB"
+                )
+            else:
+                contents[name] = path.read_bytes()
+        except OSError as error:
+            problems.error(name, None, None, f"it cannot be read: {error.strerror}")
+    return contents
+
+
+def read_tables(
+    wanted: Iterable[Layout], contents: Mapping[str, bytes], problems: Problems
+) -> dict[Layout, Table]:
+    """Those that are there and have a usable header."""
+    present = (layout for layout in wanted if layout.file in contents)
+    tables = (read_table(layout, contents[layout.file], problems) for layout in present)
+    return {table.layout: table for table in tables if table is not None}
+
+
+def read_case(folder: Path, problems: Problems) -> Case:
+    """Raises CaseError with all that is wrong. Warnings are left in `problems`."""
+    paths = find_files(folder, problems)
+    for layout in (layouts.FACILITIES, layouts.OFFERS):
+        if layout.file not in paths:
+            problems.error(layout.file, None, None, f"it is required, and {folder} has none")
+    if layouts.DEMAND.file not in paths and layouts.SCADA.file not in paths:
+        message = f"it or {layouts.SCADA.file} is required, and {folder} has neither"
+        problems.error(layouts.DEMAND.file, None, None, message)
+    contents = read_bytes(paths, problems)
+    values = read_values(SETTINGS_FILE, contents.get(SETTINGS_FILE, b""), problems)
+    settings = None if values is None else validate(Settings, values, SETTINGS_FILE, problems)
+    tables = read_tables(layouts.INPUTS, contents, problems)
+    case = Case(settings or _LENIENT, tables.values())
+    if case.has(layouts.FACILITIES):
+        check_case(case, problems)
+    problems.raise_any()
+    return case

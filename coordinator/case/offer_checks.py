@@ -1,0 +1,104 @@
+"""The grounds for refusing an offer: its prices, its total and its number of pairs."""
+
+import numpy as np
+
+from coordinator.case import layouts
+from coordinator.case.model import FOREVER_MS, Case
+from coordinator.rules.settings import Settings
+from coordinator.rules.standing import Registry, ints
+from coordinator.tables.problems import Problems
+from coordinator.tables.reader import report
+from coordinator.tables.table import BAD, Table
+from core_ext import AT_CAP, AT_MINIMUM, NONE, Ints
+from wem_proto.market_time import format_time
+from wem_proto.units import format_dollars, format_mw
+
+_KEY = layouts.OFFERS.key
+
+
+def check_offers(case: Case, problems: Problems, from_ms: int = NONE) -> None:
+    """Hold each offer to the standing data of every period, from `from_ms`, that it applies in."""
+    offers = case[layouts.OFFERS].having(*_KEY)
+    standing = offers["interval_ms"] == NONE
+    message = "only a standing offer has a date of effect; leave this or the interval blank"
+    report(offers, ~standing & (offers["from_ms"] != NONE), "from_ms", lambda _: message, problems)
+    starts_ms = np.where(standing, offers["from_ms"], offers["interval_ms"])
+    ends_ms = np.where(standing, _replaced_ms(offers), offers["interval_ms"] + 1)
+    for period in case.periods:
+        applies = (starts_ms < period.until_ms) & (ends_ms > max(period.from_ms, from_ms))
+        applies &= offers.places("facility", period.registry.balancing_codes) >= 0
+        if period.until_ms > from_ms:
+            _check_against(offers.take(applies), period.registry, case.settings, problems)
+
+
+def _replaced_ms(offers: Table) -> Ints:
+    """For each row of a standing offer, when its facility's next standing offer takes over."""
+    starts = offers.run_starts(*_KEY)
+    heads = offers.take(starts)
+    replaced_ms = np.full(len(starts), FOREVER_MS)
+    followed = (heads["facility"][1:] == heads["facility"][:-1]) & (
+        heads["interval_ms"][1:] == NONE
+    )
+    replaced_ms[:-1][followed] = heads["from_ms"][1:][followed]
+    return np.repeat(replaced_ms, np.diff(starts, append=len(offers)))
+
+
+def _check_against(
+    offers: Table, registry: Registry, settings: Settings, problems: Problems
+) -> None:
+    facilities, limits = registry.balancing, registry.limits
+    place = offers.places("facility", registry.balancing_codes)
+
+    def offer(row: int) -> str:
+        code, interval_ms = facilities[place[row]].code, int(offers["interval_ms"][row])
+        if interval_ms == NONE:
+            return f"{code}'s standing offer"
+        return f"{code}'s offer for {format_time(interval_ms)}"
+
+    price_cents = offers["price_cents"]
+    cap_cents = ints(facility.cap_cents(limits) for facility in facilities)[place]
+    outside = (price_cents < limits.min_price_cents) | (price_cents > cap_cents)
+    report(
+        offers,
+        outside & ~np.isin(price_cents, [BAD, AT_MINIMUM, AT_CAP]),
+        "price_cents",
+        lambda row: (
+            f"{offer(row)} has the price {format_dollars(int(price_cents[row]))}, outside "
+            f"its limits of {format_dollars(limits.min_price_cents)} "
+            f"to {format_dollars(int(cap_cents[row]))}"
+        ),
+        problems,
+    )
+
+    # Each is reported once, at the pair that takes the offer past its limit.
+    quantity_kw = np.maximum(offers["quantity_kw"], 0)
+    running_kw, total_kw = _running_sums(offers, quantity_kw)
+    capacity_kw = ints(facility.capacity_kw for facility in facilities)[place]
+    report(
+        offers,
+        (running_kw > capacity_kw) & (running_kw - quantity_kw <= capacity_kw),
+        "quantity_kw",
+        lambda row: (
+            f"{offer(row)} totals {format_mw(int(total_kw[row]))} MW, above its capacity of "
+            f"{format_mw(int(capacity_kw[row]))} MW; quantities are increments"
+        ),
+        problems,
+    )
+    pair, pairs = _running_sums(offers, np.ones_like(quantity_kw))
+    most = ints(facility.most_pairs(settings) for facility in facilities)[place]
+    report(
+        offers,
+        pair == most + 1,
+        "facility",
+        lambda row: f"{offer(row)} has {pairs[row]} pairs, and may have at most {most[row]}",
+        problems,
+    )
+
+
+def _running_sums(offers: Table, values: Ints) -> tuple[Ints, Ints]:
+    """For each row, the sum over its offer so far, and over the whole of it."""
+    starts = offers.run_starts(*_KEY)
+    counts = np.diff(starts, append=len(offers))
+    running = np.cumsum(values)
+    running -= np.repeat((running - values)[starts], counts)
+    return running, np.repeat(running[starts + counts - 1], counts)

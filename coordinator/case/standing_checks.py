@@ -1,0 +1,145 @@
+"""Checks of the facilities and price limits, and of every mention of a facility."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from coordinator.case import layouts
+from coordinator.case.model import Case, Period
+from coordinator.rules.standing import NOTIONAL, UNITY_PPM, FacilityType, Registry
+from coordinator.tables.problems import Problems, quoted, suggestion
+from coordinator.tables.reader import report
+from coordinator.tables.table import BAD, Layout, Table
+from core_ext import MAX_FACILITIES, NONE
+from wem_proto.market_time import format_time
+
+_FILE = layouts.FACILITIES.file
+
+
+def check_sizes(case: Case, problems: Problems) -> None:
+    facilities = case[layouts.FACILITIES].names
+    participants = {*facilities["participant"], *case[layouts.POSITIONS].names["participant"]}
+    if not len(case[layouts.FACILITIES]):
+        problems.error(_FILE, None, None, "it lists no facility")
+    if len(facilities["facility"]) > MAX_FACILITIES:
+        problems.error(_FILE, None, None, f"it passes the limit of {MAX_FACILITIES} facilities")
+        problems.raise_any()
+    if len(participants) > MAX_FACILITIES:
+        message = f"it passes the limit of {MAX_FACILITIES} participants"
+        problems.error(layouts.POSITIONS.file, None, None, message)
+        problems.raise_any()
+
+
+def check_standing_data(case: Case, problems: Problems) -> None:
+    _check_participants(case, problems)
+    _note_unused_cells(case[layouts.FACILITIES].having(*layouts.FACILITIES.fields), problems)
+    limits = case[layouts.PRICE_LIMITS].having(*layouts.PRICE_LIMITS.fields)
+    low, high, alternative = (limits[f"{n}_price_cents"] for n in ("min", "max", "alt_max"))
+    message = "the limits must run min_price < max_price <= alt_max_price"
+    report(
+        limits, (low >= high) | (high > alternative), "max_price_cents", lambda _: message, problems
+    )
+    if not doubtful_facilities(case):
+        for period in case.periods:
+            _check_portfolios(case[layouts.FACILITIES], period, problems)
+
+
+def doubtful_facilities(case: Case) -> set[str]:
+    """Those with a refused cell. Checks that need their standing data would only add noise."""
+    table = case[layouts.FACILITIES].having("facility")
+    refused = np.logical_or.reduce([values == BAD for values in table.values.values()])
+    return set(table.take(refused).cells("facility"))
+
+
+def _check_participants(case: Case, problems: Problems) -> None:
+    message = f"{NOTIONAL} stands for all unlisted load, so no participant may take the name"
+    spellings: dict[str, str] = {}
+    for layout in (layouts.FACILITIES, layouts.POSITIONS):
+        table = case[layout].having("participant")
+        reserved = table.places("participant", [NOTIONAL]) == 0
+        report(table, reserved, "participant", lambda _: message, problems)
+        for name in table.names["participant"]:
+            if (other := spellings.setdefault(name.casefold(), name)) != name:
+                note = f"{quoted(name)} and {quoted(other)} are settled as two participants"
+                problems.warn(layout.file, None, "participant", note)
+
+
+def _note_unused_cells(table: Table, problems: Problems) -> None:
+    portfolio = table["type"] == FacilityType.PORTFOLIO
+    for line in table.lines[portfolio & (table["loss_factor_ppm"] != UNITY_PPM)].tolist():
+        problems.warn(_FILE, line, "loss_factor", "not used: a portfolio's own loss factor is 1")
+    limited = (table["ramp_up_kw_per_min"] != NONE) | (table["ramp_down_kw_per_min"] != NONE)
+    for line in table.lines[limited & (table["type"] == FacilityType.NON_SCHEDULED)].tolist():
+        problems.warn(_FILE, line, None, "not used: a non-scheduled facility has no ramp limits")
+
+
+def _check_portfolios(table: Table, period: Period, problems: Problems) -> None:
+    portfolios = defaultdict(list)
+    for facility in period.registry.balancing:
+        if facility.type is FacilityType.PORTFOLIO:
+            portfolios[facility.participant].append(facility.code)
+    table = table.having("facility").sorted_by("from_ms")
+    table = table.take(table["from_ms"] <= period.from_ms)
+    line_of = dict(zip(table.cells("facility"), table.lines.tolist(), strict=True))
+    for unit in period.registry.facilities.values():
+        owned = portfolios[unit.participant]
+        if unit.type is FacilityType.PORTFOLIO_UNIT and len(owned) != 1:
+            message = (
+                f"{unit.code} is a portfolio_unit, so {unit.participant} must have exactly one "
+                f"portfolio, and has {' and '.join(owned) or 'none'}"
+            )
+            problems.error(_FILE, line_of[unit.code] or None, "participant", message)
+
+
+def _refusals(layout: Layout, registry: Registry) -> dict[str, str]:
+    """Why each facility that may not appear in this table may not."""
+    facilities = registry.facilities.values()
+    if layout in (layouts.SCADA, layouts.SOI):
+        whole = set(registry.balancing_codes) - set(registry.meter_codes)
+        return dict.fromkeys(whole, "is a portfolio with units, which are metered one by one")
+    if layout is layouts.NON_SCHEDULED_FORECASTS:
+        others = (f.code for f in facilities if f.type is not FacilityType.NON_SCHEDULED)
+        return dict.fromkeys(others, "is not non-scheduled, so it has no such forecast")
+    units = (f.code for f in facilities if f.type is FacilityType.PORTFOLIO_UNIT)
+    refusals = dict.fromkeys(units, "is a portfolio's unit; give this for the portfolio")
+    if layout is layouts.AVAILABILITY:
+        others = (f.code for f in facilities if f.type is FacilityType.NON_SCHEDULED)
+        refusals |= dict.fromkeys(others, "is non-scheduled; give it a forecast instead")
+    return refusals
+
+
+def check_mentions(case: Case, table: Table, problems: Problems) -> None:
+    """Each facility that the table names exists, and is of a type that the table is for."""
+    table = table.having("facility")
+    known = case[layouts.FACILITIES].names["facility"]
+    listed = table.places("facility", known) >= 0
+
+    def unknown(row: int) -> str:
+        name = table.name("facility", row)
+        return f"{quoted(name)} is not in {_FILE}{suggestion(name, known)}"
+
+    report(table, ~listed, "facility", unknown, problems)
+    if "interval_ms" not in table.layout.fields:
+        return
+    table = table.take(listed & (table.places("facility", list(doubtful_facilities(case))) < 0))
+    table = table.having("interval_ms")
+    for period in case.periods:
+        # A standing offer may come before its facility does; it waits.
+        dated = (table["interval_ms"] >= period.from_ms) & (table["interval_ms"] != NONE)
+        standing = (table["interval_ms"] == NONE) & (period is case.periods[-1])
+        inside = table.take(dated & (table["interval_ms"] < period.until_ms) | standing)
+        _check_types(inside, period, known, problems)
+
+
+def _check_types(table: Table, period: Period, known: Sequence[str], problems: Problems) -> None:
+    absent = (code for code in known if code not in period.registry.facilities)
+    refusals = _refusals(table.layout, period.registry)
+    refusals |= dict.fromkeys(absent, "is not yet in effect")
+
+    def refusal(row: int) -> str:
+        code, interval_ms = table.name("facility", row), int(table["interval_ms"][row])
+        when = f" at {format_time(interval_ms)}" if code not in period.registry.facilities else ""
+        return f"{code} {refusals[code]}{when}"
+
+    report(table, table.places("facility", list(refusals)) >= 0, "facility", refusal, problems)

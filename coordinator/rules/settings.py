@@ -1,0 +1,49 @@
+"""The market's settings: its price limits, and each figure that the published rules leave open."""
+
+from datetime import time
+from decimal import Decimal
+from typing import Annotated, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
+
+from core_ext import MAX_PRICE_CENTS
+
+_MOST_DOLLARS = MAX_PRICE_CENTS // 100
+
+
+def _time_of_day(value: object) -> object:
+    # Left to itself, pydantic would read the number 18 as 18 seconds past midnight.
+    if isinstance(value, int | float | Decimal):
+        raise ValueError('write a time of day, as in "18:00"')
+    return value
+
+
+_Price = Annotated[Decimal, Field(ge=-_MOST_DOLLARS, le=_MOST_DOLLARS, decimal_places=2)]
+_Mwh = Annotated[Decimal, Field(gt=0, le=1000, decimal_places=3)]
+_Percent = Annotated[Decimal, Field(ge=0, le=100, decimal_places=3)]
+_Pairs = Annotated[StrictInt, Field(ge=1, le=200)]
+_TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    min_price: _Price = Decimal(-1000)
+    max_price: _Price = Decimal(351)
+    alt_max_price: _Price = Decimal(544)
+    seed: StrictInt = 0
+    max_pairs: _Pairs = 10
+    max_portfolio_pairs: _Pairs = 35
+    settlement_tolerance_percent: _Percent = Decimal("1.5")
+    settlement_tolerance_min_mwh: _Mwh = Decimal("0.5")
+    settlement_tolerance_max_mwh: _Mwh = Decimal(3)
+    horizon_extends_at: _TimeOfDay = time(18)
+    min_coverage_percent: _Percent = Decimal(80)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not self.min_price < self.max_price <= self.alt_max_price:
+            raise ValueError("the limits must run min_price < max_price <= alt_max_price")
+        if self.settlement_tolerance_min_mwh > self.settlement_tolerance_max_mwh:
+            raise ValueError("the settlement tolerance's minimum is above its maximum")
+        return self

@@ -1,0 +1,1 @@
+"""Tables of exact integers, and the one reader and one writer of their files."""

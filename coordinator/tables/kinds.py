@@ -1,0 +1,128 @@
+"""The kinds of cell. Each is held as one integer, and knows how to read and write its text."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from coordinator.tables.numbers import DecimalMark, parse_decimal, to_scaled
+from coordinator.tables.problems import quoted
+from coordinator.tables.times import parse_time, parse_trading_day
+from core_ext import AT_CAP, AT_MINIMUM
+from wem_proto.market_time import INTERVAL_MS, format_time, trading_date
+from wem_proto.units import format_scaled
+
+LONGEST_NAME = 64
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def keyword(text: str) -> str:
+    """A header or keyword, whatever its case, spacing and punctuation."""
+    return "_".join(re.findall(r"[^\W_]+", text.casefold()))
+
+
+def as_text_cell(text: str) -> str:
+    """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+@dataclass(frozen=True)
+class Name:
+    """Held as a place in its column's list of names."""
+
+    def clean(self, text: str) -> str:
+        name = text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+        if len(name) > LONGEST_NAME:
+            raise ValueError(f"{quoted(name)} is longer than {LONGEST_NAME} characters")
+        if not name.isprintable():
+            raise ValueError(f"{quoted(name)} has a character that cannot be printed")
+        return unicodedata.normalize("NFC", name)
+
+
+@dataclass(frozen=True)
+class Number:
+    """Held as a count of 10 ** -places, which is also the unit of `low` and `high`."""
+
+    places: int
+    low: int
+    high: int
+    money: bool = False
+    # For a number that measures nothing, where only the order matters.
+    truncates: bool = False
+
+    def parse(self, text: str, mark: DecimalMark) -> int:
+        value = parse_decimal(text, mark, self.money)
+        low, high = (Decimal(limit).scaleb(-self.places) for limit in (self.low, self.high))
+        if value > high:
+            raise ValueError(f"{quoted(text)} is above the limit of {high.normalize():f}")
+        if value < low:
+            must = {0: "not be negative", 1: "be above zero"}.get(self.low)
+            raise ValueError(f"{quoted(text)} must {must or f'be at least {low.normalize():f}'}")
+        scaled = int(value.scaleb(self.places)) if self.truncates else to_scaled(value, self.places)
+        if scaled is None:
+            most = f"has more than {self.places} decimals" if self.places else "is not whole"
+            raise ValueError(f"{quoted(text)} {most}; round it first")
+        return scaled
+
+    def format(self, value: int) -> str:
+        text = format_scaled(value, self.places) if self.places else str(value)
+        return text.rstrip("0").rstrip(".") if self.truncates else text
+
+
+@dataclass(frozen=True)
+class OfferPrice(Number):
+    def parse(self, text: str, mark: DecimalMark) -> int:
+        limit = {"min": AT_MINIMUM, "max": AT_CAP}.get(text.casefold())
+        return super().parse(text, mark) if limit is None else limit
+
+    def format(self, value: int) -> str:
+        return {AT_MINIMUM: "MIN", AT_CAP: "MAX"}.get(value) or super().format(value)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Held as a place in `options`."""
+
+    options: tuple[str, ...]
+    synonyms: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    def parse(self, text: str, mark: DecimalMark) -> int:
+        word = self.synonyms.get(text.casefold()) or keyword(text)
+        if word not in self.options:
+            raise ValueError(f"{quoted(text)} is not one of {', '.join(self.options)}")
+        return self.options.index(word)
+
+    def format(self, value: int) -> str:
+        return self.options[value]
+
+
+@dataclass(frozen=True)
+class Interval:
+    def parse(self, text: str, mark: DecimalMark) -> int:
+        time_ms = parse_time(text)
+        if time_ms % INTERVAL_MS:
+            raise ValueError(
+                f"{quoted(text)} is not on the hour or half hour, where intervals start"
+            )
+        return time_ms
+
+    def format(self, value: int) -> str:
+        return format_time(value)
+
+
+@dataclass(frozen=True)
+class TradingDay:
+    def parse(self, text: str, mark: DecimalMark) -> int:
+        return parse_trading_day(text)
+
+    def format(self, value: int) -> str:
+        return trading_date(value).isoformat()
+
+
+Kind = Name | Number | Choice | Interval | TradingDay
+
+FLAG = Choice(
+    ("false", "true"),
+    {"no": "false", "n": "false", "0": "false", "yes": "true", "y": "true", "1": "true"},
+)

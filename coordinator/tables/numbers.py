@@ -1,0 +1,80 @@
+"""Numbers as people write them, read exactly."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from enum import Enum
+
+from coordinator.tables.problems import quoted
+
+
+class DecimalMark(Enum):
+    POINT = "."
+    COMMA = ","
+    UNKNOWN = ""
+
+
+def _pattern(mark: str, groups: str) -> re.Pattern[str]:
+    whole = rf"[0-9]*|[1-9][0-9]{{0,2}}(?:[{groups} '\u2019][0-9]{{3}})+"
+    return re.compile(rf"({whole})(?:[{mark}]([0-9]*))?(?:[eE]([+-]?[0-9]{{1,3}}))?")
+
+
+_PATTERNS = {DecimalMark.POINT: _pattern(".", ","), DecimalMark.COMMA: _pattern(",", ".")}
+_SIGNED = re.compile(r"([+-]?) ?(\$?) ?([+-]?)(.*)", re.DOTALL)
+_LONGEST = 60
+
+
+def _read(text: str, mark: DecimalMark, money: bool) -> Decimal | None:
+    bracketed = text.startswith("(") and text.endswith(")")
+    signed = _SIGNED.fullmatch((text[1:-1] if bracketed else text).replace("\u2212", "-"))
+    assert signed is not None
+    signs = "-" * bracketed + signed[1] + signed[3]
+    match = _PATTERNS[mark].fullmatch(signed[4]) if len(text) <= _LONGEST else None
+    if not match or not (match[1] or match[2]) or len(signs) > 1 or (signed[2] and not money):
+        return None
+    return Decimal(f"{signs}{re.sub('[^0-9]', '', match[1])}.{match[2] or 0}e{match[3] or 0}")
+
+
+def detect_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
+    """The mark that most of a file's numbers can only be read with, else the one usual for it."""
+    votes = 0
+    commas = points = False
+    for cell in cells:
+        if "," in cell or "." in cell:
+            commas, points = commas or "," in cell, points or "." in cell
+            votes += _read(cell, DecimalMark.POINT, True) is not None
+            votes -= _read(cell, DecimalMark.COMMA, True) is not None
+    if votes:
+        return DecimalMark.POINT if votes > 0 else DecimalMark.COMMA
+    if delimiter == ";":
+        return DecimalMark.UNKNOWN if points else DecimalMark.COMMA
+    return DecimalMark.UNKNOWN if commas and delimiter != "," else DecimalMark.POINT
+
+
+def parse_decimal(text: str, mark: DecimalMark, money: bool) -> Decimal:
+    """Raises ValueError, with the reason, for what is not one definite number."""
+    if mark is not DecimalMark.UNKNOWN and (value := _read(text, mark, money)) is not None:
+        return value
+    readings = {value for m in _PATTERNS if (value := _read(text, m, money)) is not None}
+    if not readings:
+        raise ValueError(f"{quoted(text)} is not a number")
+    if mark is not DecimalMark.UNKNOWN:
+        raise ValueError(
+            f"{quoted(text)} is not a number where the decimal mark is {mark.value!r}, "
+            "as it is elsewhere in this file"
+        )
+    if len(readings) > 1:
+        raise ValueError(
+            f"{quoted(text)} could be {min(readings)} or {max(readings)}; "
+            "save the file comma-separated, with decimal points"
+        )
+    return readings.pop()
+
+
+def to_scaled(value: Decimal, places: int) -> int | None:
+    """The value as a count of 10 ** -places, or None if it is finer than that."""
+    scaled = value.scaleb(places)
+    whole = scaled.to_integral_value()
+    # A spreadsheet writes 0.3 as 0.30000000000000004, which is not a finer measurement.
+    noise = max(abs(whole), Decimal(10) ** places) * Decimal("1e-13")
+    return int(whole) if abs(scaled - whole) <= noise else None

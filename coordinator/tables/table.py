@@ -1,0 +1,124 @@
+"""A table in memory: a column of int64 for each field."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coordinator.tables.kinds import Kind, Name
+from core_ext import NONE, Ints
+
+BAD = NONE + 1  # a cell that was refused, so that later checks can pass over it
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str  # in a file
+    field: str  # in memory and in the store, named for the unit that it is held in
+    kind: Kind
+    default: int | None = None  # what a blank or absent cell means; None if it must be given
+    aliases: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    name: str
+    columns: tuple[Column, ...]
+    # The fields that say what a row is about. Rows of a table with `groups` share their key.
+    key: tuple[str, ...]
+    groups: bool = False
+    ignored_headers: tuple[str, ...] = ()
+
+    @property
+    def file(self) -> str:
+        return f"{self.name}.csv"
+
+    @cached_property
+    def fields(self) -> dict[str, Column]:
+        return {column.field: column for column in self.columns}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    layout: Layout
+    values: Mapping[str, Ints]
+    names: Mapping[str, Sequence[str]]  # for each field of names, what its values stand for
+    lines: Ints  # where each row was in its file, or 0 if it came from elsewhere
+
+    @classmethod
+    def of(cls, layout: Layout, **fields: Any) -> "Table":
+        """From a sequence for each field, with names as text. A field left out is all blank."""
+        count = len(next(iter(fields.values()), ()))
+        values, names = {}, {}
+        for field, column in layout.fields.items():
+            given = fields.get(field)
+            if isinstance(column.kind, Name):
+                numbers: dict[str, int] = {}
+                given = [numbers.setdefault(name, len(numbers)) for name in fields.get(field, ())]
+                names[field] = list(numbers)
+            elif given is None:
+                given = [column.default] * count
+            values[field] = np.asarray(given, np.int64)
+        return cls(layout, values, names, np.zeros(count, np.int64))
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, field: str) -> Ints:
+        return self.values[field]
+
+    def take(self, rows: Ints | Mask | slice) -> "Table":
+        values = {field: column[rows] for field, column in self.values.items()}
+        return replace(self, values=values, lines=self.lines[rows])
+
+    def having(self, *fields: str) -> "Table":
+        """The rows in which none of these cells was refused."""
+        good = np.logical_and.reduce([self[field] != BAD for field in fields])
+        return self if good.all() else self.take(good)
+
+    def sorted_by(self, *fields: str) -> "Table":
+        """Rows that are alike in these fields keep their order."""
+        return self.take(np.lexsort([self[field] for field in reversed(fields)]))
+
+    def run_starts(self, *fields: str) -> Ints:
+        """The first row of each run of rows that are alike in these fields."""
+        starts = np.arange(len(self)) == 0
+        for field in fields:
+            starts[1:] |= self[field][1:] != self[field][:-1]
+        return np.flatnonzero(starts)
+
+    def places(self, field: str, names: Sequence[str]) -> Ints:
+        """The place of each row's name among `names`, or -1."""
+        place = {name: n for n, name in enumerate(names)}
+        return np.array([place.get(name, -1) for name in self.names[field]], np.int64)[self[field]]
+
+    def name(self, field: str, row: int) -> str:
+        return str(self.names[field][self[field][row]])
+
+    def cells(self, field: str) -> list[Any]:
+        """A field's values as Python's own: text for names, and None for blanks."""
+        values = self[field].tolist()
+        if field in self.names:
+            return [self.names[field][value] for value in values]
+        return [None if value == NONE else value for value in values]
+
+    def rows(self, *fields: str) -> Iterator[tuple[Any, ...]]:
+        return zip(*map(self.cells, fields or self.layout.fields), strict=True)
+
+    def with_values(self, **fields: Ints) -> "Table":
+        return replace(self, values={**self.values, **fields})
+
+    def followed_by(self, other: "Table") -> "Table":
+        values, names = {}, {}
+        for field, column in self.values.items():
+            more = other[field]
+            if field in self.names:
+                names[field] = list(dict.fromkeys([*self.names[field], *other.names[field]]))
+                more = other.places(field, names[field])
+            values[field] = np.concatenate([column, more])
+        return Table(self.layout, values, names, np.concatenate([self.lines, other.lines]))

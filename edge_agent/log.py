@@ -1,0 +1,42 @@
+"""The log on standard error: a line for each change of state, never one for each poll."""
+
+import logging
+
+log = logging.getLogger("edge_agent")
+
+
+class _OneLine(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        """Text from a peer cannot forge a line or steer a terminal."""
+        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in super().format(record))
+
+
+def start_logging() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+
+
+class Troubles:
+    """What is wrong with each of several things, logged when it changes."""
+
+    def __init__(self) -> None:
+        self._current: dict[str, str] = {}
+
+    def note(self, subject: str, trouble: str) -> None:
+        if self._current.get(subject) != trouble:
+            self._current[subject] = trouble
+            log.warning("%s: %s", subject, trouble)
+
+    def note_first(self, subject: str, trouble: str) -> None:
+        """For a symptom, which should not take the place of a cause that is already known."""
+        if subject not in self._current:
+            self.note(subject, trouble)
+
+    def clear(self, subject: str) -> None:
+        if self._current.pop(subject, None) is not None:
+            log.info("%s: good again", subject)
+
+    def forget(self, subject: str) -> None:
+        self._current.pop(subject, None)

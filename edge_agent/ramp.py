@@ -1,0 +1,128 @@
+"""What to write to a setpoint register, and when to leave it alone. No I/O."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+
+from edge_agent.registers import Words
+from edge_agent.schedule import Rank
+from edge_agent.summary import MAX_GAP_POLLS
+from wem_proto.market_time import MINUTE_MS
+from wem_proto.units import divide_rounded
+
+# How long a controller may take to show a write, and so the least time between failed writes.
+SETTLE_MS = 2000
+
+# The setpoint's registers and its scale factor.
+Content = tuple[Words, int]
+
+
+@dataclass(frozen=True)
+class Goal:
+    rank: Rank
+    target_kw: int
+    ramp_kw_per_min: int
+
+
+@dataclass(frozen=True)
+class Ramp:
+    # In sixty-thousandths of a kW, so that a slow ramp on a fast poll loses nothing to rounding.
+    position: int
+    steady_ms: int
+
+    @classmethod
+    def start(cls, kw: int, steady_ms: int) -> "Ramp":
+        return cls(kw * MINUTE_MS, steady_ms)
+
+    @property
+    def kw(self) -> int:
+        return divide_rounded(self.position, MINUTE_MS)
+
+    def advance(self, goal: Goal, steady_ms: int, longest_step_ms: int) -> "Ramp":
+        """Time lost to a stall is not made up, since that would be a jump."""
+        reach = goal.ramp_kw_per_min * min(steady_ms - self.steady_ms, longest_step_ms)
+        wanted = goal.target_kw * MINUTE_MS - self.position
+        return Ramp(self.position + max(-reach, min(wanted, reach)), steady_ms)
+
+
+class Pause(Enum):
+    """Why nothing is written for now."""
+
+    NO_READING = "there is no good reading of output to ramp from"
+    SETTLING = "the register does not show the last setpoint written"
+    ALTERED = (
+        "the controller stored another value than was written, so writing has stopped until the "
+        "next instruction; check its limits, and the type and scale of setpoint_mw"
+    )
+
+
+@dataclass(frozen=True)
+class _Write:
+    before: Content
+    content: Content
+    steady_ms: int
+    read_back: bool = False
+    confirmed: bool = False
+
+
+class Follower:
+    """Each poll calls `next_kw`, then if need be `writing` and `read_back`."""
+
+    def __init__(self, max_kw: int, poll_ms: int) -> None:
+        self._max_kw = max_kw
+        self._longest_step_ms = max(MAX_GAP_POLLS * poll_ms, SETTLE_MS)
+        self._goal: Goal | None = None
+        self._ramp: Ramp | None = None
+        self._last_ramp: Ramp | None = None
+        self._write: _Write | None = None
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether the last setpoint written for this goal was seen in the register."""
+        return self._write is not None and self._write.confirmed
+
+    def next_kw(
+        self, goal: Goal, found: Content, measured_kw: int | None, steady_ms: int
+    ) -> int | Pause:
+        """The setpoint for now, given what the register was just found to hold."""
+        if goal != self._goal:
+            self._goal, self._ramp, self._write = goal, None, None
+        if pause := self._review(found, steady_ms):
+            return pause
+        self._last_ramp = self._ramp
+        if self._ramp is not None:
+            self._ramp = self._ramp.advance(goal, steady_ms, self._longest_step_ms)
+        elif measured_kw is None:
+            return Pause.NO_READING
+        else:
+            self._ramp = Ramp.start(min(max(measured_kw, 0), self._max_kw), steady_ms)
+        return self._ramp.kw
+
+    def writing(self, before: Content, content: Content, steady_ms: int) -> None:
+        self._write = _Write(before, content, steady_ms)
+
+    def read_back(self, found: Content) -> None:
+        if self._write is not None:
+            confirmed = found == self._write.content
+            self._write = replace(self._write, read_back=True, confirmed=confirmed)
+
+    def stall(self) -> None:
+        """The setpoint could not be encoded, so go back to the last that was."""
+        self._ramp = self._last_ramp
+
+    def _review(self, found: Content, steady_ms: int) -> Pause | None:
+        write = self._write
+        if write is None:
+            return None
+        if found == write.content:
+            if not write.confirmed:
+                self.read_back(found)
+            return None
+        if not write.confirmed:
+            if steady_ms - write.steady_ms < SETTLE_MS:
+                return Pause.SETTLING
+            if write.read_back and found != write.before:
+                # Restarting from the output on every poll would let a meter's error walk the plant.
+                return Pause.ALTERED
+        # The write was lost, or someone else has written since. The plant could be anywhere.
+        self._ramp = self._write = None
+        return None

@@ -1,0 +1,70 @@
+import asyncio
+import json
+
+import pytest
+
+from edge_agent.plants import Plant, PlantSettings
+from tests.edge_agent.market import START_MS, edge, write_site
+from tests.support import run, until
+from wem_proto.stepped_clock import ClockDriver
+
+PLANTS = """
+seed = 1
+[plants.GAS]
+port = 0
+kind = "thermal"
+capacity_mw = 100
+initial_mw = 40
+ramp_mw_per_min = 7.5
+noise_mw = 0
+"""
+
+
+async def test_a_plant_follows_the_agent_within_its_own_ramp(tmp_path, coordinator, clock, log):
+    (tmp_path / "plants.toml").write_text(PLANTS)
+    async with edge("simulate", tmp_path / "plants.toml", "--json", log=log, clock=clock) as plants:
+        port = json.loads(await plants.stdout.readline())["GAS"]["port"]
+        async with edge("run", write_site(tmp_path, port, coordinator.port), log=log, clock=clock):
+            await coordinator.instruct(1, target_kw=42_000)
+            for _ in range(7):
+                await clock.step(4000)
+            await until(lambda: len(coordinator.records("sample")) == 8, "the samples")
+        plants.terminate()
+        assert await plants.wait() == 0
+    samples = sorted(coordinator.records("sample"), key=lambda sample: sample.time_ms)
+    assert [s.terminal_kw / 1000 for s in samples] == [40, 40, 40, 40.5, 41, 41.5, 42, 42]
+
+
+async def test_it_ends_when_the_driver_has_gone(tmp_path, log):
+    (tmp_path / "plants.toml").write_text(PLANTS)
+    clock = ClockDriver(tmp_path / "clock", START_MS)
+    async with edge("simulate", tmp_path / "plants.toml", log=log, clock=clock) as plants:
+        clock.close()
+        assert await plants.wait() == 1
+        assert b"GAS    thermal  100          127.0.0.1:" in await plants.stdout.read()
+    assert "has ended" in log.read_text()
+
+
+async def test_a_port_in_use(tmp_path, device):
+    (tmp_path / "plants.toml").write_text(PLANTS.replace("port = 0", f"port = {device.port}"))
+    done = await asyncio.to_thread(run, "wem-edge", "simulate", tmp_path / "plants.toml")
+    assert (done.returncode, done.stdout) == (1, "")
+    assert f"Cannot listen on 127.0.0.1:{device.port} for GAS" in done.stderr
+
+
+def wind(seed, setpoint_mw=None):
+    plant = Plant(PlantSettings(kind="wind", capacity_mw=100, initial_mw=40), seed, 0)
+    plant.setpoint_mw = setpoint_mw or plant.setpoint_mw
+    outputs = []
+    for minute in range(600):
+        plant.advance(minute * 60_000)
+        outputs.append(plant.terminal_mw)
+    return outputs
+
+
+def test_wind_wanders_by_its_seed_and_can_be_curtailed():
+    free = wind("1")
+    assert free == wind("1") != wind("2")
+    assert free[0] == 40
+    assert 25 < min(free) < 38 < 42 < max(free) < 55
+    assert wind("1", setpoint_mw=39) == pytest.approx([40] + [min(mw, 39) for mw in free[1:]])

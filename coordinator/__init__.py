@@ -3,7 +3,7 @@
 The names in `__all__` are the whole public interface. Every sub-package is private.
 
     >>> from coordinator import run_case
-    >>> summary = run_case("examples/two-intervals", "results")  # doctest: +SKIP
+    >>> summary = run_case("examples/small-market", "results")  # doctest: +SKIP
 """
 
 from importlib import import_module

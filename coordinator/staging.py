@@ -1,9 +1,8 @@
 """Writing a user's files all or not at all."""
 
-import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from wem_proto.errors import InputError, WemError
@@ -16,10 +15,12 @@ def staged(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
     Files named in `outdated` are then removed from `folder` unless they were written again, so
     that an earlier result is not taken for part of this one. Other files are left alone.
     """
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"{existing} is a file, where a folder is needed. Choose another place.")
     try:
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not existing.is_dir():
+            raise InputError(
+                f"{existing} is a file, where a folder is needed. Choose another place."
+            )
         # On the same file system as the destination, so that each move is a rename.
         with tempfile.TemporaryDirectory(prefix=".wem-", dir=existing) as scratch:
             draft = Path(scratch, "draft")
@@ -27,7 +28,7 @@ def staged(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
             yield draft
             _move_in(draft, folder, outdated)
     except OSError as error:
-        raise WemError(f"Cannot write to {folder}: {error.strerror}.") from error
+        raise WemError(f"Cannot write to {folder}: {error.strerror or error}.") from error
 
 
 def _move_in(draft: Path, folder: Path, outdated: Iterable[str]) -> None:
@@ -35,17 +36,22 @@ def _move_in(draft: Path, folder: Path, outdated: Iterable[str]) -> None:
         folder.parent.mkdir(parents=True, exist_ok=True)
         draft.rename(folder)
         return
-    written = {path.name for path in draft.iterdir()}
+    written = sorted(path.name for path in draft.iterdir())
     for name in written:
         if (folder / name).is_dir() and not (draft / name).is_dir():
             raise InputError(f"{folder / name} is a folder, where a file is to be written.")
-    for name in set(outdated) - written:
-        if (folder / name).is_file():
-            (folder / name).unlink()
-    for name in written:
-        if (folder / name).is_dir():
-            shutil.rmtree(folder / name)
-        (draft / name).replace(folder / name)
+    earlier = {name for name in written if (folder / name).exists()}
+    earlier |= {name for name in outdated if (folder / name).is_file()}
+    aside = draft.with_name("earlier")
+    aside.mkdir()
+    # All the old go before any of the new come, so that not even a crash can leave a mixture.
+    moves = [(folder / name, aside / name) for name in sorted(earlier)]
+    moves += [(draft / name, folder / name) for name in written]
+    with ExitStack() as undo:
+        for source, destination in moves:
+            source.replace(destination)
+            undo.callback(destination.replace, source)
+        undo.pop_all()
 
 
 def require_unused(folder: Path) -> None:

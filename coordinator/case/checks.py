@@ -11,12 +11,15 @@ from coordinator.case.standing_checks import (
     check_standing_data,
     doubtful_facilities,
 )
-from coordinator.rules.standing import FacilityType
+from coordinator.rules.standing import FacilityType, Registry
 from coordinator.tables.problems import Problem, Problems
 from coordinator.tables.reader import report
 from coordinator.tables.table import BAD, Table
 from core_ext import MAX_KW, NONE, Ints
-from wem_proto.market_time import DAY_MS, format_time, trading_date
+from wem_proto.market_time import DAY_MS, INTERVAL_MS, format_time, trading_date
+
+# The standing data is laid out, and the offers checked, afresh for each.
+MAX_DATES_OF_EFFECT = 1000
 
 
 def check_submitted(case: Case, problems: Problems, from_ms: int = NONE) -> None:
@@ -29,21 +32,35 @@ def check_submitted(case: Case, problems: Problems, from_ms: int = NONE) -> None
 
 
 def check_case(case: Case, problems: Problems) -> None:
+    _check_dates_of_effect(case, problems)
     check_submitted(case, problems)
     _check_unique_numbers(case[layouts.RANDOM_NUMBERS], problems)
+    facilities = case[layouts.FACILITIES]
     wanted_ms = np.union1d(case[layouts.DEMAND]["interval_ms"], case[layouts.SCADA]["interval_ms"])
     for period in case.periods:
-        from_ms = max(period.from_ms, BAD + 1)
+        from_ms = max(period.from_ms, 0)  # leaves out the intervals that were refused
         inside_ms = wanted_ms[(wanted_ms >= from_ms) & (wanted_ms < period.until_ms)]
-        if len(inside_ms) and len(case[layouts.FACILITIES]) and not period.registry.facilities:
-            if not doubtful_facilities(case):
-                message = f"no facility is in effect at {format_time(int(inside_ms[0]))}"
-                problems.error(layouts.FACILITIES.file, None, "effective_from", message)
+        if not len(inside_ms):
             continue
+        if not period.registry.facilities and len(facilities) and facilities.is_sound():
+            message = f"no facility is in effect at {format_time(int(inside_ms[0]))}"
+            problems.error(layouts.FACILITIES.file, None, "effective_from", message)
         _check_drawn(case, period, np.unique(inside_ms // DAY_MS * DAY_MS), problems)
         _check_all_read(case, period, problems)
-        for layout in (layouts.SCADA, layouts.SOI):
-            _check_portfolio_sums(case.between(layout, from_ms, period.until_ms), period, problems)
+        # The readings of the interval before are this period's first SOI.
+        scada = case.between(layouts.SCADA, from_ms - INTERVAL_MS, period.until_ms)
+        for readings in (scada, case.between(layouts.SOI, from_ms, period.until_ms)):
+            _check_portfolio_sums(readings, period, problems)
+
+
+def _check_dates_of_effect(case: Case, problems: Problems) -> None:
+    dated = (layouts.FACILITIES, layouts.PRICE_LIMITS)
+    dates_ms = np.union1d(*(case[layout]["from_ms"] for layout in dated))
+    if np.count_nonzero(dates_ms > BAD) > MAX_DATES_OF_EFFECT:
+        file = max(dated, key=lambda layout: len(np.unique(case[layout]["from_ms"]))).file
+        message = f"the case passes the limit of {MAX_DATES_OF_EFFECT} dates of effect; split it"
+        problems.error(file, None, "effective_from", message)
+        problems.raise_any()
 
 
 def _check_unique_numbers(numbers: Table, problems: Problems) -> None:
@@ -59,45 +76,69 @@ def _check_unique_numbers(numbers: Table, problems: Problems) -> None:
     )
 
 
+def _all_placed(case: Case, rows: Table) -> bool:
+    """If not, a row that seems missing may be the one already refused for its time or name."""
+    known = case[layouts.FACILITIES].names["facility"]
+    return rows.is_sound(*rows.layout.key) and bool((rows.places("facility", known) >= 0).all())
+
+
 def _check_drawn(case: Case, period: Period, days_ms: Ints, problems: Problems) -> None:
     numbers, file = case[layouts.RANDOM_NUMBERS], layouts.RANDOM_NUMBERS.file
-    if not len(numbers) or len(numbers.having(*numbers.layout.key)) < len(numbers):
+    if not len(numbers) or not _all_placed(case, numbers):
         return
-    for day_ms in days_ms.tolist():
-        drawn = set(numbers.take(numbers["trading_day_ms"] == day_ms).cells("facility"))
-        undrawn = [code for code in period.registry.balancing_codes if code not in drawn]
-        day = trading_date(day_ms)
-        if not drawn:
-            problems.warn(file, None, None, f"it has no numbers for {day}; the seed gives them")
-        elif undrawn:
-            problems.error(file, None, "facility", f"{day} has no number for {_listed(undrawn)}")
+    seeded = np.setdiff1d(days_ms, numbers["trading_day_ms"]).tolist()
+    if seeded:
+        days = _listed([str(trading_date(day_ms)) for day_ms in seeded])
+        problems.warn(file, None, None, f"it has no numbers for {days}; the seed gives them")
+    for day_ms in np.intersect1d(days_ms, numbers["trading_day_ms"]).tolist():
+        rows = numbers.take(numbers["trading_day_ms"] == day_ms)
+        if undrawn := _absent(period.registry.balancing_codes, rows):
+            message = f"{trading_date(day_ms)} has no number for {_listed(undrawn)}"
+            problems.error(file, int(rows.lines.min()) or None, "facility", message)
 
 
 def _check_all_read(case: Case, period: Period, problems: Problems) -> None:
     """A missing reading is never taken as zero."""
-    scada, codes = case[layouts.SCADA], period.registry.meter_codes
-    if len(scada.having(*layouts.SCADA.key)) < len(scada):
-        return  # a row that could not be placed may be the one that seems missing
-    if doubtful := doubtful_facilities(case):
-        portfolios = {f.code for f in period.registry.meters if f.type is FacilityType.PORTFOLIO}
-        codes = [code for code in codes if code not in doubtful | portfolios]
     scada = case.between(layouts.SCADA, period.from_ms, period.until_ms)
+    if not len(scada) or not _all_placed(case, case[layouts.SCADA]):
+        return
+    codes = _certain_meters(case, period.registry)
+
+    def missing(rows: Table, what: str) -> Problem:
+        message = f"{what}; add a row for each interval, with zeros if it did not run"
+        return Problem(layouts.SCADA.file, int(rows.lines.min()) or None, "facility", message)
+
+    if never := _absent(codes, scada):
+        problems.errors_alike(
+            1, lambda _: missing(scada, f"there are no readings for {_listed(never)}")
+        )
+        codes = sorted(set(codes) - set(never))
     starts = scada.run_starts("interval_ms")
     ends = np.append(starts[1:], len(scada))
-    read = np.concatenate([[0], np.cumsum(scada.places("facility", codes) >= 0)])
-    short = np.flatnonzero(read[ends] - read[starts] < len(codes))
+    short = np.flatnonzero(
+        np.add.reduceat(scada.places("facility", codes) >= 0, starts) < len(codes)
+    )
 
     def nth(n: int) -> Problem:
         rows = scada.take(slice(starts[short[n]], ends[short[n]]))
-        present = set(rows.cells("facility"))
-        message = (
-            f"{format_time(int(rows['interval_ms'][0]))} has no reading for "
-            f"{_listed([code for code in codes if code not in present])}; "
-            "add a row, with zeros if it did not run"
-        )
-        return Problem(layouts.SCADA.file, int(rows.lines.min()) or None, "facility", message)
+        interval = format_time(int(rows["interval_ms"][0]))
+        return missing(rows, f"{interval} has no reading for {_listed(_absent(codes, rows))}")
 
     problems.errors_alike(len(short), nth)
+
+
+def _certain_meters(case: Case, registry: Registry) -> list[str]:
+    """Leaves out a portfolio that may only seem to have no units, through a fault in their rows."""
+    unsure = doubtful_facilities(case)
+    unattached = registry.facilities.keys() - {*registry.balancing_codes, *registry.meter_codes}
+    if unattached or not case[layouts.FACILITIES].is_sound():
+        unsure |= {f.code for f in registry.meters if f.type is FacilityType.PORTFOLIO}
+    return [code for code in dict.fromkeys(registry.meter_codes) if code not in unsure]
+
+
+def _absent(codes: list[str], rows: Table) -> list[str]:
+    present = {rows.names["facility"][n] for n in np.unique(rows["facility"]).tolist()}
+    return [code for code in codes if code not in present]
 
 
 def _check_portfolio_sums(readings: Table, period: Period, problems: Problems) -> None:
@@ -109,7 +150,7 @@ def _check_portfolio_sums(readings: Table, period: Period, problems: Problems) -
             continue
         rows = readings.take(readings.places("facility", codes) >= 0)
         starts = rows.run_starts("interval_ms")
-        for field in set(rows.layout.fields) - set(rows.layout.key):
+        for field in sorted(rows.layout.fields.keys() - set(rows.layout.key)):
             sums = np.add.reduceat(np.where(rows[field] <= BAD, 0, np.abs(rows[field])), starts)
             report(rows, starts[sums > MAX_KW], field, lambda _: message, problems)
 

@@ -1,5 +1,6 @@
 """Reading a case from its files."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -16,12 +17,8 @@ from wem_proto.errors import InputError
 
 SETTINGS_FILE = "market.toml"
 _INPUT_FILES = (SETTINGS_FILE, *(layout.file for layout in layouts.INPUTS))
-# Running without these would give results that look right and are not.
-_UNSUPPORTED = {
-    "constraints.csv": "security constraints",
-    "programmes.csv": "demand-side programmes",
-}
-# The widest limits, so that offers are not blamed for a fault in the settings.
+_DATA_SUFFIX = re.compile(r"(\.([ct]sv|txt|xls[xm]?|ods|gz|zip|toml|ini|json|ya?ml))?")
+# The widest limits, so that offers are not blamed for a fault in the limits.
 _LENIENT = Settings.model_validate(
     {"min_price": -(10**6), "max_price": 10**6, "alt_max_price": 10**6}
     | {"max_pairs": 200, "max_portfolio_pairs": 200}
@@ -32,6 +29,7 @@ def find_files(folder: Path, problems: Problems) -> dict[str, Path]:
     """The folder's input files by their proper names, however they are capitalised."""
     try:
         paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+        files = [path for path in paths if path.is_file()]
     except OSError as error:
         raise InputError(f"Cannot read the case folder {folder}: {error.strerror}.") from error
     found: dict[str, Path] = {}
@@ -39,8 +37,8 @@ def find_files(folder: Path, problems: Problems) -> dict[str, Path]:
         name = path.name.lower()
         if name in _INPUT_FILES and found.setdefault(name, path) != path:
             problems.error(path.name, None, None, f"{found[name].name} is there too; keep one")
-    for path in paths:
-        if path.name.lower() not in found and path.is_file():
+    for path in files:
+        if path.name.lower() not in found:
             _note_stray(path, [name for name in _INPUT_FILES if name not in found], problems)
     return found
 
@@ -48,16 +46,17 @@ def find_files(folder: Path, problems: Problems) -> dict[str, Path]:
 def _note_stray(path: Path, absent: list[str], problems: Problems) -> None:
     name = path.name.lower()
     stems = {Path(file).stem: file for file in absent}
-    if name in _UNSUPPORTED:
-        message = f"this version cannot apply {_UNSUPPORTED[name]}; remove the file to run without"
+    if name == "constraints.csv":
+        # Running without them would give targets that look right and are not.
+        message = "this version cannot apply security constraints; remove the file to run without"
         problems.error(path.name, None, None, message)
-    elif name.split(".")[0] in stems and path.suffix.lower() in (".xlsx", ".xls", ".txt", ".csv"):
+    elif name.split(".")[0] in stems and _DATA_SUFFIX.fullmatch(path.suffix.lower()):
         message = f"it would not be read; save it as {stems[name.split('.')[0]]}"
         problems.error(path.name, None, None, message)
     elif name.endswith((".csv", ".toml")) and all(name != r.file for r in layouts.RESULTS):
         meant = nearest(path.stem, stems, cutoff=0.8)
         if meant is None:
-            problems.warn(path.name, None, None, "it is not a file of a case, and is not used")
+            problems.warn(path.name, None, None, "it is not used")
         else:
             problems.error(path.name, None, None, f"it would not be read; is it {stems[meant]}?")
 
@@ -88,6 +87,11 @@ def read_tables(
     return {table.layout: table for table in tables if table is not None}
 
 
+def _read_settings(content: bytes, problems: Problems) -> Settings | None:
+    values = read_values(SETTINGS_FILE, content, problems)
+    return None if values is None else validate(Settings, values, SETTINGS_FILE, problems, content)
+
+
 def read_case(folder: Path, problems: Problems) -> Case:
     """Raises CaseError with all that is wrong. Warnings are left in `problems`."""
     paths = find_files(folder, problems)
@@ -98,9 +102,10 @@ def read_case(folder: Path, problems: Problems) -> Case:
         message = f"it or {layouts.SCADA.file} is required, and {folder} has neither"
         problems.error(layouts.DEMAND.file, None, None, message)
     contents = read_bytes(paths, problems)
-    values = read_values(SETTINGS_FILE, contents.get(SETTINGS_FILE, b""), problems)
-    settings = None if values is None else validate(Settings, values, SETTINGS_FILE, problems)
+    settings = _read_settings(contents.get(SETTINGS_FILE, b""), problems)
     tables = read_tables(layouts.INPUTS, contents, problems)
+    if layouts.PRICE_LIMITS.file in paths and layouts.PRICE_LIMITS not in tables:
+        settings = None
     case = Case(settings or _LENIENT, tables.values())
     if case.has(layouts.FACILITIES):
         check_case(case, problems)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from coordinator.case import layouts
-from coordinator.case.model import FOREVER_MS, Case
-from coordinator.rules.settings import Settings
-from coordinator.rules.standing import Registry, ints
+from coordinator.case.model import FOREVER_MS, Case, Period
+from coordinator.case.standing_checks import doubtful_facilities, limits_out_of_order
+from coordinator.rules.standing import ints
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import report
 from coordinator.tables.table import BAD, Table
@@ -24,11 +24,15 @@ def check_offers(case: Case, problems: Problems, from_ms: int = NONE) -> None:
     report(offers, ~standing & (offers["from_ms"] != NONE), "from_ms", lambda _: message, problems)
     starts_ms = np.where(standing, offers["from_ms"], offers["interval_ms"])
     ends_ms = np.where(standing, _replaced_ms(offers), offers["interval_ms"] + 1)
+    doubtful = doubtful_facilities(case)
     for period in case.periods:
-        applies = (starts_ms < period.until_ms) & (ends_ms > max(period.from_ms, from_ms))
-        applies &= offers.places("facility", period.registry.balancing_codes) >= 0
         if period.until_ms > from_ms:
-            _check_against(offers.take(applies), period.registry, case.settings, problems)
+            codes = [code for code in period.registry.balancing_codes if code not in doubtful]
+            applies = (starts_ms < period.until_ms) & (ends_ms > max(period.from_ms, from_ms))
+            inside = offers.take(applies)
+            inside = inside.take(inside.places("facility", codes) >= 0)
+            _check_prices(inside, case, period, problems)
+            _check_sizes(inside, case, period, problems)
 
 
 def _replaced_ms(offers: Table) -> Ints:
@@ -43,34 +47,39 @@ def _replaced_ms(offers: Table) -> Ints:
     return np.repeat(replaced_ms, np.diff(starts, append=len(offers)))
 
 
-def _check_against(
-    offers: Table, registry: Registry, settings: Settings, problems: Problems
-) -> None:
-    facilities, limits = registry.balancing, registry.limits
+def _offer(offers: Table, row: int) -> str:
+    code, interval_ms = offers.name("facility", row), int(offers["interval_ms"][row])
+    if interval_ms == NONE:
+        return f"{code}'s standing offer"
+    return f"{code}'s offer for {format_time(interval_ms)}"
+
+
+def _check_prices(offers: Table, case: Case, period: Period, problems: Problems) -> None:
+    dated = case[layouts.PRICE_LIMITS]
+    if not dated.is_sound() or limits_out_of_order(dated).any():
+        return  # the fault is in the limits, where it is reported
+    registry, limits = period.registry, period.registry.limits
     place = offers.places("facility", registry.balancing_codes)
-
-    def offer(row: int) -> str:
-        code, interval_ms = facilities[place[row]].code, int(offers["interval_ms"][row])
-        if interval_ms == NONE:
-            return f"{code}'s standing offer"
-        return f"{code}'s offer for {format_time(interval_ms)}"
-
     price_cents = offers["price_cents"]
-    cap_cents = ints(facility.cap_cents(limits) for facility in facilities)[place]
+    cap_cents = ints(facility.cap_cents(limits) for facility in registry.balancing)[place]
     outside = (price_cents < limits.min_price_cents) | (price_cents > cap_cents)
     report(
         offers,
         outside & ~np.isin(price_cents, [BAD, AT_MINIMUM, AT_CAP]),
         "price_cents",
         lambda row: (
-            f"{offer(row)} has the price {format_dollars(int(price_cents[row]))}, outside "
+            f"{_offer(offers, row)} has the price {format_dollars(int(price_cents[row]))}, outside "
             f"its limits of {format_dollars(limits.min_price_cents)} "
             f"to {format_dollars(int(cap_cents[row]))}"
         ),
         problems,
     )
 
-    # Each is reported once, at the pair that takes the offer past its limit.
+
+def _check_sizes(offers: Table, case: Case, period: Period, problems: Problems) -> None:
+    """Each fault is reported once, at the pair that takes the offer past its limit."""
+    facilities = period.registry.balancing
+    place = offers.places("facility", period.registry.balancing_codes)
     quantity_kw = np.maximum(offers["quantity_kw"], 0)
     running_kw, total_kw = _running_sums(offers, quantity_kw)
     capacity_kw = ints(facility.capacity_kw for facility in facilities)[place]
@@ -79,18 +88,20 @@ def _check_against(
         (running_kw > capacity_kw) & (running_kw - quantity_kw <= capacity_kw),
         "quantity_kw",
         lambda row: (
-            f"{offer(row)} totals {format_mw(int(total_kw[row]))} MW, above its capacity of "
-            f"{format_mw(int(capacity_kw[row]))} MW; quantities are increments"
+            f"{_offer(offers, row)} totals {format_mw(int(total_kw[row]))} MW, above its capacity "
+            f"of {format_mw(int(capacity_kw[row]))} MW; quantities are increments"
         ),
         problems,
     )
     pair, pairs = _running_sums(offers, np.ones_like(quantity_kw))
-    most = ints(facility.most_pairs(settings) for facility in facilities)[place]
+    most = ints(facility.most_pairs(case.settings) for facility in facilities)[place]
     report(
         offers,
         pair == most + 1,
         "facility",
-        lambda row: f"{offer(row)} has {pairs[row]} pairs, and may have at most {most[row]}",
+        lambda row: (
+            f"{_offer(offers, row)} has {pairs[row]} pairs, and may have at most {most[row]}"
+        ),
         problems,
     )
 

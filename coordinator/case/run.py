@@ -67,6 +67,9 @@ def run_case(
         )
     if inputs.has(layouts.SCADA):
         written += layouts.SETTLEMENT_RESULTS
+    for layout in (layouts.OFFERS, layouts.DEMAND, layouts.SCADA):
+        if inputs.has(layout) and not len(inputs[layout]):
+            problems.warn(layout.file, None, None, "it has no rows")
     tally = Tally()
     with staged(Path(out), outdated=(layout.file for layout in layouts.RESULTS)) as draft:
         for layout in written:

@@ -8,13 +8,14 @@ import numpy as np
 from coordinator.case import layouts
 from coordinator.case.model import Case, Period
 from coordinator.rules.standing import NOTIONAL, UNITY_PPM, FacilityType, Registry
-from coordinator.tables.problems import Problems, quoted, suggestion
+from coordinator.tables.problems import Problems, nearest, quoted, suggestion
 from coordinator.tables.reader import report
-from coordinator.tables.table import BAD, Layout, Table
-from core_ext import MAX_FACILITIES, NONE
-from wem_proto.market_time import format_time
+from coordinator.tables.table import BAD, Layout, Mask, Table
+from core_ext import MAX_FACILITIES, NONE, Ints
 
 _FILE = layouts.FACILITIES.file
+# Each search for a near name goes through all the names.
+_MOST_SUGGESTIONS = 20
 
 
 def check_sizes(case: Case, problems: Problems) -> None:
@@ -35,14 +36,16 @@ def check_standing_data(case: Case, problems: Problems) -> None:
     _check_participants(case, problems)
     _note_unused_cells(case[layouts.FACILITIES].having(*layouts.FACILITIES.fields), problems)
     limits = case[layouts.PRICE_LIMITS].having(*layouts.PRICE_LIMITS.fields)
-    low, high, alternative = (limits[f"{n}_price_cents"] for n in ("min", "max", "alt_max"))
     message = "the limits must run min_price < max_price <= alt_max_price"
-    report(
-        limits, (low >= high) | (high > alternative), "max_price_cents", lambda _: message, problems
-    )
-    if not doubtful_facilities(case):
+    report(limits, limits_out_of_order(limits), "max_price_cents", lambda _: message, problems)
+    if case[layouts.FACILITIES].is_sound():
         for period in case.periods:
             _check_portfolios(case[layouts.FACILITIES], period, problems)
+
+
+def limits_out_of_order(limits: Table) -> Mask:
+    low, high, alternative = (limits[f"{n}_price_cents"] for n in ("min", "max", "alt_max"))
+    return (low >= high) | (high > alternative)
 
 
 def doubtful_facilities(case: Case) -> set[str]:
@@ -54,15 +57,27 @@ def doubtful_facilities(case: Case) -> set[str]:
 
 def _check_participants(case: Case, problems: Problems) -> None:
     message = f"{NOTIONAL} stands for all unlisted load, so no participant may take the name"
-    spellings: dict[str, str] = {}
+    spellings = {NOTIONAL.casefold(): NOTIONAL}
+    owners = case[layouts.FACILITIES].names["participant"]
+    others = sorted(set(case[layouts.POSITIONS].names["participant"]) - {NOTIONAL, *owners})
+    # A misspelt owner would have its contracts settled apart from its generation.
+    near = {name: nearest(name, owners, cutoff=0.85) for name in others[:_MOST_SUGGESTIONS]}
     for layout in (layouts.FACILITIES, layouts.POSITIONS):
         table = case[layout].having("participant")
         reserved = table.places("participant", [NOTIONAL]) == 0
         report(table, reserved, "participant", lambda _: message, problems)
-        for name in table.names["participant"]:
-            if (other := spellings.setdefault(name.casefold(), name)) != name:
+        for row in _first_mentions(table, "participant")[0].tolist():
+            name = table.name("participant", row)
+            if (other := near.get(name) or spellings.setdefault(name.casefold(), name)) != name:
                 note = f"{quoted(name)} and {quoted(other)} are settled as two participants"
-                problems.warn(layout.file, None, "participant", note)
+                problems.warn(layout.file, int(table.lines[row]) or None, "participant", note)
+
+
+def _first_mentions(table: Table, field: str) -> tuple[Ints, Ints]:
+    """For each name, the row that has it first in the file, and how many rows have it."""
+    order = np.argsort(table.lines, kind="stable")
+    _, firsts, counts = np.unique(table[field][order], return_index=True, return_counts=True)
+    return order[firsts], counts
 
 
 def _note_unused_cells(table: Table, problems: Problems) -> None:
@@ -111,35 +126,48 @@ def _refusals(layout: Layout, registry: Registry) -> dict[str, str]:
 
 def check_mentions(case: Case, table: Table, problems: Problems) -> None:
     """Each facility that the table names exists, and is of a type that the table is for."""
-    table = table.having("facility")
-    known = case[layouts.FACILITIES].names["facility"]
-    listed = table.places("facility", known) >= 0
-
-    def unknown(row: int) -> str:
-        name = table.name("facility", row)
-        return f"{quoted(name)} is not in {_FILE}{suggestion(name, known)}"
-
-    report(table, ~listed, "facility", unknown, problems)
+    facilities = case[layouts.FACILITIES]
+    if not len(facilities) or not facilities.is_sound("facility"):
+        return  # any name may be the one that could not be read
+    table, known = table.having("facility"), facilities.names["facility"]
+    _report_unknown(table.take(table.places("facility", known) < 0), known, problems)
     if "interval_ms" not in table.layout.fields:
         return
-    table = table.take(listed & (table.places("facility", list(doubtful_facilities(case))) < 0))
+    codes = set(known) - doubtful_facilities(case)
     table = table.having("interval_ms")
+    table = table.take(table.places("facility", list(codes)) >= 0)
+    standing = table["interval_ms"] == NONE
+    never = dict.fromkeys(codes, "")
     for period in case.periods:
-        # A standing offer may come before its facility does; it waits.
-        dated = (table["interval_ms"] >= period.from_ms) & (table["interval_ms"] != NONE)
-        standing = (table["interval_ms"] == NONE) & (period is case.periods[-1])
-        inside = table.take(dated & (table["interval_ms"] < period.until_ms) | standing)
-        _check_types(inside, period, known, problems)
+        refusals = _refusals(table.layout, period.registry)
+        absent = codes - period.registry.facilities.keys()
+        never = {
+            c: refusals.get(c, why) for c, why in never.items() if c in refusals or c in absent
+        }
+        inside = (table["interval_ms"] >= period.from_ms) & (table["interval_ms"] < period.until_ms)
+        refusals |= dict.fromkeys(absent, "is not yet in effect in this interval")
+        _report_refused(table.take(inside & ~standing), refusals, problems)
+    # A standing offer waits for a time when its facility can make it.
+    _report_refused(table.take(standing), never, problems)
 
 
-def _check_types(table: Table, period: Period, known: Sequence[str], problems: Problems) -> None:
-    absent = (code for code in known if code not in period.registry.facilities)
-    refusals = _refusals(table.layout, period.registry)
-    refusals |= dict.fromkeys(absent, "is not yet in effect")
+def _report_unknown(table: Table, known: Sequence[str], problems: Problems) -> None:
+    """Once for each name, since one slip in the list of facilities may leave thousands."""
+    rows, counts = _first_mentions(table, "facility")
+    firsts = table.take(rows)
 
+    def unknown(n: int) -> str:
+        name = firsts.name("facility", n)
+        more = f", here and in {counts[n] - 1} more of the rows," if counts[n] > 1 else ""
+        hint = suggestion(name, known) if n < _MOST_SUGGESTIONS else ""
+        return f"{quoted(name)}{more} is not in {_FILE}{hint}"
+
+    report(firsts, np.arange(len(firsts)), "facility", unknown, problems)
+
+
+def _report_refused(table: Table, refusals: dict[str, str], problems: Problems) -> None:
     def refusal(row: int) -> str:
-        code, interval_ms = table.name("facility", row), int(table["interval_ms"][row])
-        when = f" at {format_time(interval_ms)}" if code not in period.registry.facilities else ""
-        return f"{code} {refusals[code]}{when}"
+        code = table.name("facility", row)
+        return f"{code} {refusals[code]}"
 
     report(table, table.places("facility", list(refusals)) >= 0, "facility", refusal, problems)

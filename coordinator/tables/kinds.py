@@ -18,8 +18,8 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def keyword(text: str) -> str:
-    """A header or keyword, whatever its case, spacing and punctuation."""
-    return "_".join(re.findall(r"[^\W_]+", text.casefold()))
+    """What is left of a header or keyword without its case, spacing and punctuation."""
+    return "".join(re.findall(r"[^\W_]+", text.casefold()))
 
 
 def as_text_cell(text: str) -> str:
@@ -88,10 +88,11 @@ class Choice:
     synonyms: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     def parse(self, text: str, mark: DecimalMark) -> int:
-        word = self.synonyms.get(text.casefold()) or keyword(text)
-        if word not in self.options:
-            raise ValueError(f"{quoted(text)} is not one of {', '.join(self.options)}")
-        return self.options.index(word)
+        word = keyword(self.synonyms.get(text.casefold(), text))
+        for place, option in enumerate(self.options):
+            if keyword(option) == word:
+                return place
+        raise ValueError(f"{quoted(text)} is not one of {', '.join(self.options)}")
 
     def format(self, value: int) -> str:
         return self.options[value]

@@ -36,19 +36,25 @@ def _read(text: str, mark: DecimalMark, money: bool) -> Decimal | None:
 
 
 def detect_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
-    """The mark that most of a file's numbers can only be read with, else the one usual for it."""
-    votes = 0
-    commas = points = False
+    """The mark that most of a file's numbers can only be read with, else the one usual for it.
+
+    Most MW have three decimals, so one stray 1,5 must not turn every 20.897 into thousands. Other
+    than the comma of an ordinary CSV file, a mark groups digits only if some number proves it.
+    """
+    only: dict[DecimalMark, list[str]] = {mark: [] for mark in _PATTERNS}
+    either = set()  # the marks in numbers that read both ways
     for cell in cells:
-        if "," in cell or "." in cell:
-            commas, points = commas or "," in cell, points or "." in cell
-            votes += _read(cell, DecimalMark.POINT, True) is not None
-            votes -= _read(cell, DecimalMark.COMMA, True) is not None
-    if votes:
-        return DecimalMark.POINT if votes > 0 else DecimalMark.COMMA
-    if delimiter == ";":
-        return DecimalMark.UNKNOWN if points else DecimalMark.COMMA
-    return DecimalMark.UNKNOWN if commas and delimiter != "," else DecimalMark.POINT
+        if marks := {",", "."}.intersection(cell):
+            fits = [mark for mark in _PATTERNS if _read(cell, mark, True) is not None]
+            if len(fits) == 1:
+                only[fits[0]].append(cell)
+            elif fits:
+                either |= marks
+    votes = len(only[DecimalMark.POINT]) - len(only[DecimalMark.COMMA])
+    point = votes > 0 if votes else delimiter != ";"
+    mark, grouping = (DecimalMark.POINT, ",") if point else (DecimalMark.COMMA, ".")
+    proven = grouping == delimiter or any(grouping in cell for cell in only[mark])
+    return mark if proven or grouping not in either else DecimalMark.UNKNOWN
 
 
 def parse_decimal(text: str, mark: DecimalMark, money: bool) -> Decimal:
@@ -64,9 +70,10 @@ def parse_decimal(text: str, mark: DecimalMark, money: bool) -> Decimal:
             "as it is elsewhere in this file"
         )
     if len(readings) > 1:
+        either = " or ".join(f"{reading.normalize():f}" for reading in sorted(readings))
         raise ValueError(
-            f"{quoted(text)} could be {min(readings)} or {max(readings)}; "
-            "save the file comma-separated, with decimal points"
+            f"{quoted(text)} could be {either}; "
+            "save the file comma-separated, with decimal points throughout"
         )
     return readings.pop()
 

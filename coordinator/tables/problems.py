@@ -12,7 +12,7 @@ _MOST_ALIKE = 100
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault in the input. `row` counts the file's lines from 1, as a spreadsheet does."""
+    """One fault in the input. `row` counts the file's lines from 1, the header included."""
 
     file: str
     row: int | None
@@ -22,7 +22,9 @@ class Problem:
     def __str__(self) -> str:
         row = f", row {self.row}" if self.row else ""
         column = f", column {self.column}" if self.column else ""
-        return f"{self.file}{row}{column}: {self.message}"
+        text = f"{self.file}{row}{column}: {self.message}"
+        # File names, headers and keys are the user's, and must not steer a terminal.
+        return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 class CaseError(InputError):

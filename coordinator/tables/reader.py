@@ -1,44 +1,30 @@
 """The one reader of users' tables. It reports every fault, and keeps going where it can."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 
-from coordinator.tables.kinds import Interval, Name, Number, TradingDay, keyword
-from coordinator.tables.numbers import DecimalMark, detect_mark
-from coordinator.tables.problems import Problem, Problems, nearest, quoted
-from coordinator.tables.sheet import Sheet, TextColumn, read_sheet
+from coordinator.tables.headers import INTERVAL_NUMBER, TRADING_DATE, known_headers, match_headers
+from coordinator.tables.kinds import Interval, Name, Number
+from coordinator.tables.numbers import detect_mark
+from coordinator.tables.problems import Problem, Problems
+from coordinator.tables.sheet import Sheet, read_sheet
 from coordinator.tables.table import BAD, Column, Layout, Mask, Table
 from core_ext import NONE, Ints
 from wem_proto.market_time import INTERVAL_MS
 
-# AEMO's way of naming an interval, which any table with intervals may use.
-_TRADING_DATE = Column("trading_date", "trading_date", TradingDay(), NONE)
-_INTERVAL_NUMBER = Column("interval_number", "interval_number", Number(0, 1, 48), NONE)
-
 
 def read_table(layout: Layout, content: bytes, problems: Problems) -> Table | None:
-    """Refused cells are BAD in the table. None if the file has no usable header."""
-    sheet = read_sheet(layout.file, content, list(_known_headers(layout)), problems)
+    """Refused cells, rows and columns are BAD in the table. None if nothing can be read."""
+    sheet = read_sheet(layout.file, content, known_headers(layout), problems)
     if sheet is None:
         return None
-    found = _match_headers(layout, sheet, problems)
-    if found is None:
+    if not sheet.header:
+        required = ", ".join(c.header for c in layout.columns if c.default is None)
+        problems.error(layout.file, None, None, f"it needs a header row that names {required}")
         return None
-    numbers = (
-        found[c.field].texts
-        for c in layout.columns
-        if c.field in found and isinstance(c.kind, Number)
-    )
-    mark = detect_mark((_tidy(text) for texts in numbers for text in texts), sheet.delimiter)
-    parser = _Parser(layout, found, np.array(sheet.lines, np.int64), mark, problems)
-    values = {
-        column.field: parser.interval(column)
-        if column.field == "interval_ms"
-        else parser.parse(column)
-        for column in layout.columns
-    }
-    table = Table(layout, values, parser.names, parser.lines)
+    table = _Parser(layout, sheet, problems).table()
     return table if layout.groups else _without_repeats(table, problems)
 
 
@@ -60,103 +46,77 @@ def _tidy(text: str) -> str:
     return " ".join(text.split())
 
 
-def _known_headers(layout: Layout) -> dict[str, Column]:
-    columns = list(layout.columns)
-    if "interval_ms" in layout.fields:
-        columns += [_TRADING_DATE, _INTERVAL_NUMBER]
-    return {header: column for column in columns for header in (column.header, *column.aliases)}
-
-
-def _match_headers(
-    layout: Layout, sheet: Sheet, problems: Problems
-) -> dict[str, TextColumn] | None:
-    known = _known_headers(layout)
-    found: dict[str, TextColumn] = {}
-    faults: dict[str, str] = {}
-    strays = []
-    for text in sheet.columns:
-        column = known.get(keyword(text.header))
-        if column is None and keyword(text.header) not in layout.ignored_headers:
-            strays.append(text.header)
-        elif column is not None and found.setdefault(column.field, text) is not text:
-            faults[column.header] = "the column appears twice"
-    by_date = [column.field in found for column in (_TRADING_DATE, _INTERVAL_NUMBER)]
-    absent = {
-        column.header: column
-        for column in layout.columns
-        if column.field not in found and not (column.field == "interval_ms" and all(by_date))
-    }
-    for header in strays:
-        # A misspelt optional column would otherwise pass for one left out.
-        if meant := _meant(keyword(header), absent):
-            faults[meant] = f"the header has {quoted(header)}; did you mean {meant}?"
-        else:
-            problems.warn(
-                layout.file, sheet.header_line, None, f"column {quoted(header)} is not used"
-            )
-    for header, column in absent.items():
-        if column.default is None or (column.field == "interval_ms" and any(by_date)):
-            faults.setdefault(header, "the column is missing")
-    for header, fault in faults.items():
-        problems.error(layout.file, sheet.header_line, header, fault)
-    return None if faults else found
-
-
-def _meant(word: str, absent: dict[str, Column]) -> str | None:
-    shortened = [header for header in absent if len(word) > 2 and header.startswith(word)]
-    return nearest(word, absent, cutoff=0.7) or next(iter(shortened), None)
-
-
 class _Parser:
-    def __init__(
-        self,
-        layout: Layout,
-        found: dict[str, TextColumn],
-        lines: Ints,
-        mark: DecimalMark,
-        problems: Problems,
-    ) -> None:
-        self._file, self._found, self._mark, self._problems = layout.file, found, mark, problems
-        self.lines = lines
-        self.names: dict[str, list[str]] = {}
+    def __init__(self, layout: Layout, sheet: Sheet, problems: Problems) -> None:
+        self._layout, self._sheet, self._problems = layout, sheet, problems
+        self._found, self._refused_fields = match_headers(layout, sheet, problems)
+        self._present = [column for column in layout.columns if column.field in self._found]
+        self._lines = np.array(sheet.lines, np.int64)
+        self._overlong = np.isin(self._lines, sheet.overlong)
+        numbers = (self._found[c.field].texts for c in self._present if isinstance(c.kind, Number))
+        self._mark = detect_mark((_tidy(t) for texts in numbers for t in texts), sheet.delimiter)
+        self._names: dict[str, dict[str, int]] = {
+            column.field: {} for column in layout.columns if isinstance(column.kind, Name)
+        }
 
-    def parse(self, column: Column) -> Ints:
+    def table(self) -> Table:
+        for line, row in self._sheet.above.items():
+            # Sorting a whole sheet moves its header down among the data.
+            if self._is_data(row):
+                message = f"it is above the header, in row {self._sheet.header_line}; move it below"
+                self._problems.error(self._layout.file, line, None, message)
+        values = {
+            field: self._intervals(column) if field == "interval_ms" else self._values(column)
+            for field, column in self._layout.fields.items()
+        }
+        names = {field: list(names) for field, names in self._names.items()}
+        return Table(self._layout, values, names, self._lines)
+
+    def _is_data(self, row: list[str]) -> bool:
+        required = [column for column in self._present if column.default is None]
+        try:
+            for column in required:
+                self._cell(column, row[self._found[column.field].place], {})
+        except ValueError:
+            return False
+        return len(required) > 1
+
+    def _values(self, column: Column) -> Ints:
         text = self._found.get(column.field)
+        if column.field in self._refused_fields:
+            return np.full(len(self._lines), BAD)
         if text is None:
-            return np.full(len(self.lines), NONE if column.default is None else column.default)
-        names: dict[str, int] = {}
+            return np.full(len(self._lines), NONE if column.default is None else column.default)
+        cells, names = np.array(text.cells, np.int64), self._names.get(column.field, {})
         values, faults = np.full(len(text.texts), BAD, np.int64), {}
-        for cell, n in text.texts.items():
+        used = np.bincount(cells[~self._overlong], minlength=len(text.texts))
+        for cell, n in itertools.compress(text.texts.items(), used):
             try:
-                values[n] = self._cell(column, _tidy(cell), names)
+                values[n] = self._cell(column, cell, names)
             except ValueError as error:
                 faults[n] = str(error)
-        if isinstance(column.kind, Name):
-            self.names[column.field] = list(names)
-        cells = np.array(text.cells, np.int64)
         self._refuse(values[cells] == BAD, text.header, lambda row: faults[int(cells[row])])
-        return values[cells]
+        return np.where(self._overlong, BAD, values[cells])
 
-    def interval(self, column: Column) -> Ints:
+    def _intervals(self, column: Column) -> Ints:
         """From its own column, from a Trading Date and Interval Number, or both if they agree."""
-        given = self.parse(column)
-        if not {_TRADING_DATE.field, _INTERVAL_NUMBER.field} <= self._found.keys():
+        given = self._values(column)
+        if not {TRADING_DATE.field, INTERVAL_NUMBER.field} <= self._found.keys():
             return given
-        day_ms, number = self.parse(_TRADING_DATE), self.parse(_INTERVAL_NUMBER)
+        day_ms, number = self._values(TRADING_DATE), self._values(INTERVAL_NUMBER)
         whole = (day_ms > BAD) & (number > BAD)
         counted = np.where(whole, day_ms + (number - 1) * INTERVAL_MS, BAD)
-        if column.field in self._found:
-            differ = whole & (given != BAD) & (given != counted)
-            message = "it is not the interval that the Trading Date and Interval Number name"
-            self._refuse(differ, self._found[column.field].header, lambda _: message)
-            return np.where(differ, BAD, given)
         if column.default is not None:
             counted[(day_ms == NONE) & (number == NONE)] = column.default
-        blank = (counted == BAD) & (day_ms != BAD) & (number != BAD)
-        self._refuse(blank, column.header, lambda _: "give a Trading Date and an Interval Number")
-        return counted
+        partial = (given == NONE) & (counted == BAD) & (day_ms != BAD) & (number != BAD)
+        self._refuse(partial, column.header, lambda _: "give a Trading Date and an Interval Number")
+        differ = whole & (given > BAD) & (given != counted)
+        message = "it is not the interval that the Trading Date and Interval Number name"
+        self._refuse(differ, column.header, lambda _: message)
+        return np.where(given == NONE, counted, np.where(differ, BAD, given))
 
-    def _cell(self, column: Column, text: str, names: dict[str, int]) -> int:
+    def _cell(self, column: Column, cell: str, names: dict[str, int]) -> int:
+        text = _tidy(cell)
         if not text:
             if column.default is None:
                 raise ValueError(f"it is blank, and {_needed(column)} is needed")
@@ -166,10 +126,10 @@ class _Parser:
         return column.kind.parse(text, self._mark)
 
     def _refuse(self, rows: Mask, header: str, message: Callable[[int], str]) -> None:
-        places = np.flatnonzero(rows).tolist()
+        places, file = np.flatnonzero(rows & ~self._overlong), self._layout.file
         self._problems.errors_alike(
             len(places),
-            lambda n: Problem(self._file, int(self.lines[places[n]]), header, message(places[n])),
+            lambda n: Problem(file, int(self._lines[places[n]]), header, message(places[n])),
         )
 
 

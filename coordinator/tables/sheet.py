@@ -18,6 +18,7 @@ MAX_ROWS = 20_000_000
 _MAX_COLUMNS = 1000
 _HEADER_WITHIN_ROWS = 20
 _DELIMITERS = ",;\t|"
+_CONTENT = re.compile(r"[^\s\x1a]")
 
 
 @dataclass
@@ -25,6 +26,7 @@ class TextColumn:
     """Each distinct text is kept, and later parsed, once."""
 
     header: str
+    place: int
     texts: dict[str, int] = field(default_factory=dict)
     cells: "array[int]" = field(default_factory=lambda: array("i"))
 
@@ -33,14 +35,26 @@ class TextColumn:
 class Sheet:
     delimiter: str
     header_line: int
-    columns: list[TextColumn]
+    header: list[str]
+    columns: list[TextColumn] = field(default_factory=list)
     lines: "array[int]" = field(default_factory=lambda: array("i"))
+    above: dict[int, list[str]] = field(default_factory=dict)  # the rows before the header
+    overlong: list[int] = field(default_factory=list)  # the lines of rows that were refused
+
+
+class _OpenQuoteError(Exception):
+    """Its argument is the line on which the row starts."""
+
+
+def header_key(text: str) -> str:
+    """So that `Price ($/MWh)` is `price`, and `Ramp up (MW/min)` is `ramp_up_mw_per_min`."""
+    return keyword(text.casefold().replace("$/mwh", "").replace("/min", " per min"))
 
 
 def read_sheet(
     file: str, content: bytes, headers: Collection[str], problems: Problems
 ) -> Sheet | None:
-    """`headers` are the keywords by which the header row is known. None if nothing can be read."""
+    """`headers` are the keys by which the header row is known. None if nothing can be read."""
     try:
         text = decode_text(content, file)
     except InputError as error:
@@ -50,65 +64,75 @@ def read_sheet(
         problems.error(file, None, None, f"it has more than the limit of {MAX_ROWS:,} rows")
         return None
     sheet = _find_header(text[:200_000], headers)
-    if sheet is None:
-        found = "no header row was found" if text.strip() else "the file is empty"
-        problems.error(file, None, None, f"{found}; it should name {', '.join(headers)}")
+    try:
+        _fill(sheet, text)
+    except _OpenQuoteError as error:
+        message = "a cell runs on too far; close or remove the quotation mark that opens it"
+        problems.error(file, error.args[0], None, message)
         return None
-    return sheet if _fill(sheet, file, text, problems) else None
+    message = f"it has more cells than the header; quote any that holds a {sheet.delimiter!r}"
+    problems.errors_alike(
+        len(sheet.overlong), lambda n: Problem(file, sheet.overlong[n], None, message)
+    )
+    return sheet
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row with the line that it starts on. A csv.Error gets that line as its last argument."""
+    """Each row with the line that it starts on."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
+            # A stray quotation mark in a column of notes would silently swallow the rows below.
+            if reader.line_num > line and any(_holds_rows(cell, delimiter) for cell in row):
+                raise _OpenQuoteError(line)
             yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
-        raise csv.Error(line) from error
+        raise _OpenQuoteError(line) from error
 
 
-def _find_header(text: str, headers: Collection[str]) -> Sheet | None:
-    """The early row, under whichever delimiter, that names the most known columns."""
-    best, most = None, 0
+def _holds_rows(cell: str, delimiter: str) -> bool:
+    return any(delimiter in line for line in cell.splitlines()[1:])
+
+
+def _find_header(text: str, headers: Collection[str]) -> Sheet:
+    """The early row, under whichever delimiter, that names the most known columns.
+
+    If there is none, the sheet's header is empty.
+    """
+    best, most = Sheet(",", 0, []), 0
     for delimiter in _DELIMITERS:
         try:
             for line, row in itertools.islice(_rows(text, delimiter), _HEADER_WITHIN_ROWS):
-                known = len({keyword(cell) for cell in row[:_MAX_COLUMNS]}.intersection(headers))
+                known = len({header_key(cell) for cell in row[:_MAX_COLUMNS]}.intersection(headers))
                 if known > most:
-                    columns = [TextColumn(cell.strip()) for cell in row[:_MAX_COLUMNS]]
-                    best, most = Sheet(delimiter, line, columns), known
-        except csv.Error:
+                    best, most = Sheet(delimiter, line, row[:_MAX_COLUMNS]), known
+        except _OpenQuoteError:
             continue  # reported with its row when the file is read in full
     return best
 
 
-def _fill(sheet: Sheet, file: str, text: str, problems: Problems) -> bool:
-    width = len(sheet.columns)
-    named = [
-        (n, column.texts, column.cells) for n, column in enumerate(sheet.columns) if column.header
-    ]
-    overlong = []
-    try:
-        for line, row in _rows(text, sheet.delimiter):
-            if line <= sheet.header_line or _is_empty(row):
-                continue
-            if len(row) > width and not _is_empty(row[width:]):
-                overlong.append(line)
-                continue
-            row += [""] * (width - len(row))
-            sheet.lines.append(line)
-            for n, texts, cells in named:
-                cells.append(texts.setdefault(row[n], len(texts)))
-    except csv.Error as error:
-        problems.error(file, error.args[-1], None, "a cell is too long; is a quote left open?")
-        return False
-    message = f"it has more cells than the header; quote any that holds a {sheet.delimiter!r}"
-    problems.errors_alike(len(overlong), lambda n: Problem(file, overlong[n], None, message))
-    sheet.columns = [column for column in sheet.columns if column.header]
-    return True
+def _fill(sheet: Sheet, text: str) -> None:
+    width = len(sheet.header)
+    sheet.columns = [TextColumn(cell.strip(), n) for n, cell in enumerate(sheet.header)]
+    stores = [(column.texts, column.cells) for column in sheet.columns]
+    for line, row in _rows(text, sheet.delimiter):
+        if not width:
+            return
+        # Files that were joined end to end have their header more than once.
+        if row == sheet.header or line == sheet.header_line or _is_empty(row):
+            continue
+        row += [""] * (width - len(row))
+        if line < sheet.header_line:
+            sheet.above[line] = row
+            continue
+        if len(row) > width and not _is_empty(row[width:]):
+            sheet.overlong.append(line)
+        sheet.lines.append(line)
+        for (texts, cells), cell in zip(stores, row, strict=False):
+            cells.append(texts.setdefault(cell, len(texts)))
 
 
 def _is_empty(cells: list[str]) -> bool:
-    return not re.search(r"[^\s\x1a]", "".join(cells))
+    return not _CONTENT.search("".join(cells))

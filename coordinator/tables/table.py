@@ -81,6 +81,10 @@ class Table:
         good = np.logical_and.reduce([self[field] != BAD for field in fields])
         return self if good.all() else self.take(good)
 
+    def is_sound(self, *fields: str) -> bool:
+        """Whether no cell was refused, in these fields or else in any."""
+        return not any((self[field] == BAD).any() for field in fields or self.values)
+
     def sorted_by(self, *fields: str) -> "Table":
         """Rows that are alike in these fields keep their order."""
         return self.take(np.lexsort([self[field] for field in reversed(fields)]))

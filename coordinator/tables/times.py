@@ -38,6 +38,10 @@ def parse_trading_day(text: str) -> int:
     return from_datetime(moment.replace(hour=8, microsecond=0))
 
 
+def looks_like_a_date(text: str) -> bool:
+    return _MOMENT.fullmatch(text.strip().lower()) is not None
+
+
 def _match(text: str, example: str) -> re.Match[str]:
     match = _MOMENT.fullmatch(text.lower())
     if match is None:

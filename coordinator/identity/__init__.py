@@ -1,1 +1,1 @@
-"""Who may connect: the market's certificate authority."""
+"""Who may connect: the certificate authority, and the roles of those it certifies."""

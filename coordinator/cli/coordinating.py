@@ -1,0 +1,42 @@
+"""Commands that make and run a coordinator."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from coordinator.cli.options import HomeOption
+
+
+def init(
+    home: Annotated[Path, typer.Argument(metavar="HOME", help="A new or empty folder.")],
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where sites and users will connect.")
+    ] = "127.0.0.1:7443",
+) -> None:
+    """Make a coordinator's home: settings, store, certificate authority and first operator."""
+    from coordinator.api.server import init_home
+    from wem_proto.clock import SystemClock
+
+    init_home(home, listen, SystemClock())
+    print(f"Made a market in {home}. Start it with: wem serve --home {home}")
+
+
+def serve(
+    home: HomeOption,
+    clock_folder: Annotated[
+        Path | None,
+        typer.Option(
+            "--clock", metavar="DIR", help="Follow a simulation's clock, as the demo does."
+        ),
+    ] = None,
+) -> None:
+    """Run the coordinator in the foreground."""
+    from coordinator.api import server
+    from coordinator.cli.running import log_to_stderr, run_until_signal
+    from coordinator.home import Home
+    from wem_proto.stepped_clock import open_clock
+
+    settings, clock = Home.read(home), open_clock(clock_folder)
+    log_to_stderr(clock)
+    run_until_signal(server.serve(settings, clock), stopping_is_normal=True)

@@ -1,0 +1,55 @@
+"""Options that several commands share, and the reading of their values."""
+
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from coordinator.tables.times import parse_time, parse_trading_day
+from wem_proto.errors import InputError
+from wem_proto.market_time import DAY_MS
+from wem_proto.units import MAX_KW
+
+HomeOption = Annotated[
+    Path,
+    typer.Option(
+        "--home", envvar="WEM_HOME", metavar="HOME", help="The folder that `wem init` made."
+    ),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+FromOption = Annotated[
+    str | None, typer.Option("--from", metavar="WHEN", help="The first Trading Day, or a time.")
+]
+ToOption = Annotated[
+    str | None,
+    typer.Option("--to", metavar="WHEN", help="The last Trading Day, or the time to stop before."),
+]
+
+
+def thousandths(text: str, option: str) -> int:
+    """MW, MWh or MW a minute, exactly."""
+    try:
+        value = Decimal(text.strip())
+        if abs(value) <= MAX_KW // 1000 and value == round(value, 3):
+            return int(value * 1000)
+    except (InvalidOperation, ArithmeticError):
+        pass
+    raise InputError(
+        f"{option}: {text!r} is not a number up to {MAX_KW // 1000}, with at most three decimals."
+    )
+
+
+def span_ms(first: str | None, last: str | None) -> tuple[int | None, int | None]:
+    from_ms = None if first is None else _instant_ms(first, "--from", 0)
+    until_ms = None if last is None else _instant_ms(last, "--to", DAY_MS)
+    if from_ms is not None and until_ms is not None and until_ms <= from_ms:
+        raise InputError("--to must come after --from.")
+    return from_ms, until_ms
+
+
+def _instant_ms(text: str, option: str, into_day_ms: int) -> int:
+    try:
+        return parse_time(text) if ":" in text else parse_trading_day(text) + into_day_ms
+    except ValueError as error:
+        raise InputError(f"{option}: {error}.") from error

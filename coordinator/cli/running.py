@@ -1,0 +1,47 @@
+"""Running a command that lasts, and ending it tidily on a signal."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Coroutine
+from typing import Any
+
+import typer
+
+from wem_proto.clock import Clock
+from wem_proto.market_time import format_precise_time
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def run_until_signal(work: Coroutine[Any, Any, None], *, stopping_is_normal: bool = False) -> None:
+    """A signal cancels the work once. More signals do not interrupt its cleaning up."""
+    caught: list[int] = []
+
+    async def supervised() -> None:
+        task = asyncio.create_task(work)
+
+        def on_signal(number: int) -> None:
+            if not caught:
+                task.cancel()
+            caught.append(number)
+
+        for number in _SIGNALS:
+            asyncio.get_running_loop().add_signal_handler(number, on_signal, number)
+        await task
+
+    try:
+        asyncio.run(supervised())
+    except asyncio.CancelledError:
+        if not stopping_is_normal:
+            raise typer.Exit(128 + caught[0]) from None
+
+
+def log_to_stderr(clock: Clock) -> None:
+    class InMarketTime(logging.Formatter):
+        def formatTime(self, record: logging.LogRecord, datefmt: str | None = None) -> str:
+            return format_precise_time(clock.now_ms())
+
+    handler = logging.StreamHandler()
+    handler.setFormatter(InMarketTime("%(asctime)s %(levelname)s %(message)s"))
+    logging.basicConfig(level=logging.INFO, handlers=[handler])

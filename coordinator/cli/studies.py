@@ -1,0 +1,51 @@
+"""Commands that need no running coordinator."""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def run(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="The folder of input files.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the result tables here.")
+    ] = None,
+    merit_order: Annotated[
+        bool, typer.Option("--merit-order", help="Also write the merit order.")
+    ] = False,
+) -> None:
+    """Forecast, dispatch, price and settle a case folder."""
+    from coordinator import terminal
+    from coordinator.case.run import run_case
+
+    with tempfile.TemporaryDirectory() as scratch:
+        summary = run_case(case, out or scratch, merit_order=merit_order)
+    for warning in summary.warnings:
+        terminal.note(warning)
+    terminal.show(*terminal.summary_tables(summary))
+    names = ", ".join(path.name for path in summary.files)
+    print(f"Wrote {names} in {out}" if out else "Add --out DIR to keep the result tables.")
+
+
+def demo(
+    intervals: Annotated[
+        int, typer.Option(min=1, max=48, metavar="N", help="Stop once this many are settled.")
+    ] = 3,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Leave the market here as a case folder, with its results."
+        ),
+    ] = None,
+    speed: Annotated[
+        int,
+        typer.Option(min=1, metavar="TIMES", help="Run at most this many times as fast as life."),
+    ] = 200,
+) -> None:
+    """Run a whole market on this machine, on a fast clock."""
+    from coordinator.cli.running import run_until_signal
+    from coordinator.demo.director import run_demo
+
+    run_until_signal(run_demo(intervals, out, speed))

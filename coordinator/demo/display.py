@@ -1,0 +1,71 @@
+"""What the demo shows: a line for each thing that happens, above a live table on a terminal."""
+
+from datetime import datetime
+from types import TracebackType
+from typing import Self
+
+from rich.console import Console
+from rich.live import Live
+
+from coordinator import terminal
+from coordinator.demo.rig import Status
+
+_COLUMNS = ("facility", "site", "output_mw", "target_mw", "instruction")
+
+
+def _clock_time(text: str) -> str:
+    return f"{datetime.fromisoformat(text):%H:%M}"
+
+
+class Display:
+    def __init__(self) -> None:
+        self._console = Console(markup=False, highlight=False, emoji=False, soft_wrap=False)
+        self._live = Live(console=self._console, auto_refresh=False, transient=True)
+        self._told: set[tuple[str, str]] = set()
+
+    def __enter__(self) -> Self:
+        if self._console.is_terminal:
+            self._live.start()
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self._live.stop()
+
+    def say(self, text: str) -> None:
+        self._console.print(text, soft_wrap=not self._console.is_terminal)
+
+    def update(self, status: Status) -> None:
+        [market] = status["market"]
+        now = _clock_time(market["time"])
+        instructed = [row for row in status["facilities"] if row["target_mw"] is not None]
+        if starts := max((row["target_from"] for row in instructed), default=None):
+            targets = [
+                f"{r['facility']} {r['target_mw']:.0f}"
+                for r in instructed
+                if r["target_from"] == starts
+            ]
+            self._once(
+                ("instructed", starts),
+                f"{now}  MW targets for {_clock_time(starts)} acknowledged: {', '.join(targets)}",
+            )
+        if settled := market["last_settled"]:
+            self._once(
+                ("settled", settled),
+                f"{now}  The {_clock_time(settled)} interval settled at ${market['last_price']}/MWh",
+            )
+        title = f"Market time {now}"
+        if market["forecast_price"] is not None:
+            rdq_mw, price = market["forecast_rdq_mw"], market["forecast_price"]
+            title += f", forecast {rdq_mw:.0f} MW at ${price}/MWh"
+        rows = ([row[name] for name in _COLUMNS] for row in status["facilities"])
+        self._live.update(terminal.table(title, _COLUMNS, rows), refresh=self._live.is_started)
+
+    def _once(self, event: tuple[str, str], text: str) -> None:
+        if event not in self._told:
+            self._told.add(event)
+            self.say(text)

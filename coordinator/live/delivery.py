@@ -1,0 +1,120 @@
+"""Getting instructions to a connected site: each is sent again until the site answers."""
+
+import asyncio
+from collections.abc import Callable
+
+from tenacity import AsyncRetrying, retry_if_result, wait_exponential
+
+from coordinator.identity.roles import Identity
+from coordinator.live.market import Market
+from coordinator.rules.instructions import Instruction, Tracked, followed, unsuperseded
+from coordinator.store.database import Batch
+from coordinator.store.facts import Enrolment
+from wem_proto import edge_pb2 as wire
+
+# Real time, whatever the market's clock: this waits on the network.
+_RESEND_WAIT = wait_exponential(multiplier=2, max=10)
+
+
+class Link:
+    """One site's open stream."""
+
+    def __init__(
+        self, market: Market, site: Identity, send: Callable[[wire.Instruction], None]
+    ) -> None:
+        self.site = site
+        # Done, with the reason, when the coordinator wants the stream ended.
+        self.ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        self._market, self._send = market, send
+        self._deliveries: set[asyncio.Task[bool]] = set()
+
+    def resume(self) -> None:
+        """Send all that the site should hold. It may be a new gateway that holds nothing."""
+        now_ms = self._market.clock.now_ms()
+        for facility in self.site.facilities:
+            history = self._market.state.instructions.get(facility, [])
+            current = {tracked.instruction for tracked in unsuperseded(history, now_ms)}
+            for instruction in sorted(current.union(followed(history, now_ms))):
+                self.deliver(instruction)
+
+    def deliver(self, instruction: Instruction) -> None:
+        task = asyncio.create_task(self._deliver(instruction))
+        self._deliveries.add(task)
+        task.add_done_callback(self._deliveries.discard)
+
+    def end(self, reason: str) -> None:
+        for task in self._deliveries:
+            task.cancel()
+        if not self.ended.done():
+            self.ended.set_result(reason)
+
+    async def _deliver(self, instruction: Instruction) -> bool:
+        state, sent = self._market.state, False
+
+        async def still_unanswered() -> bool:
+            nonlocal sent
+            tracked = state.tracked(instruction.facility, instruction.number)
+            if tracked is None or (sent and not self._awaited(tracked)):
+                return False
+            self._send(_on_the_wire(tracked))
+            sent = True
+            return not tracked.answered
+
+        retrying = AsyncRetrying(retry=retry_if_result(bool), wait=_RESEND_WAIT)
+        return await retrying(still_unanswered)
+
+    def _awaited(self, tracked: Tracked) -> bool:
+        history = self._market.state.instructions[tracked.instruction.facility]
+        return not tracked.answered and tracked in unsuperseded(
+            history, self._market.clock.now_ms()
+        )
+
+
+class Links:
+    """The sites that are connected."""
+
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self._links: dict[str, Link] = {}
+        market.watchers.append(self._on_commit)
+
+    def __contains__(self, site: object) -> bool:
+        return site in self._links
+
+    def open(self, site: Identity, send: Callable[[wire.Instruction], None]) -> Link:
+        if older := self._links.get(site.name):
+            older.end(f"{site.name} has connected again. Are two gateways using its credentials?")
+        link = self._links[site.name] = Link(self._market, site, send)
+        link.resume()
+        return link
+
+    def close(self, link: Link) -> None:
+        link.end("The stream has closed.")
+        if self._links.get(link.site.name) is link:
+            del self._links[link.site.name]
+
+    def end_all(self, reason: str) -> None:
+        for link in self._links.values():
+            link.end(reason)
+
+    def _on_commit(self, batch: Batch) -> None:
+        for fact in batch.facts:
+            if isinstance(fact, Instruction):
+                if link := self._links.get(self._market.state.site_of.get(fact.facility, "")):
+                    link.deliver(fact)
+            elif isinstance(fact, Enrolment) and (link := self._links.get(fact.name)):
+                link.end(f"The enrolment of {fact.name} has changed.")
+
+
+def _on_the_wire(tracked: Tracked) -> wire.Instruction:
+    instruction = tracked.instruction
+    return wire.Instruction(
+        facility=instruction.facility,
+        term=instruction.term,
+        number=instruction.number,
+        start_ms=instruction.start_ms,
+        target_kw=instruction.target_kw,
+        ramp_kw_per_min=instruction.ramp_kw_per_min,
+        release=instruction.release,
+        deadline_ms=None if tracked.accepted else instruction.deadline_ms,
+    )

@@ -1,0 +1,64 @@
+"""The daily draw, and the forecast for the Balancing Horizon."""
+
+import secrets
+from dataclasses import replace
+
+from coordinator.case import engine, layouts
+from coordinator.case.model import Case
+from coordinator.live.market import COORDINATOR, Market
+from coordinator.rules.timetable import horizon_end_ms
+from coordinator.store import cases, history
+from coordinator.store.schema import FORECAST_QUANTITIES
+from coordinator.store.snapshot import Snapshot
+from coordinator.store.versions import changes
+from coordinator.tables.table import Table
+from wem_proto.market_time import DAY_MS, interval_of, trading_day_of
+
+
+async def draw(market: Market, from_ms: int, until_ms: int) -> None:
+    """Give each facility a number for each day in the span, if it has none. Hold the lock."""
+    numbers = await market.read(_undrawn, from_ms, until_ms)
+    if len(numbers):
+        await market.commit(COORDINATOR, tables=[numbers])
+
+
+def _undrawn(snapshot: Snapshot, from_ms: int, until_ms: int) -> Table:
+    first_ms = trading_day_of(from_ms)
+    periods = cases.standing_case(snapshot, first_ms, until_ms + DAY_MS).periods
+    codes = sorted({code for period in periods for code in period.registry.balancing_codes})
+    where = "trading_day_ms >= $first AND trading_day_ms < $until"
+    drawn = snapshot.table(layouts.RANDOM_NUMBERS, where, first=first_ms, until=until_ms)
+    have = set(drawn.rows("trading_day_ms", "facility"))
+    wanted = [(day_ms, code) for day_ms in range(first_ms, until_ms, DAY_MS) for code in codes]
+    used = {number // layouts.RANDOM_NUMBER_UNIT for number in drawn.cells("number")}
+    rows = []
+    for key in wanted:
+        if key not in have:
+            while (number := secrets.randbelow(10**9)) in used:
+                pass
+            used.add(number)
+            rows.append((*key, number * layouts.RANDOM_NUMBER_UNIT))
+    return cases.from_rows(layouts.RANDOM_NUMBERS, rows)
+
+
+async def publish(market: Market) -> None:
+    """Hold the lock. The next day's numbers are drawn too, so that they exist before it starts."""
+    now_ms = market.clock.now_ms()
+    await draw(market, now_ms, trading_day_of(now_ms) + 2 * DAY_MS)
+    tables = await market.read(_forecast, now_ms)
+    if any(map(len, tables)):
+        await market.commit(COORDINATOR, tables=tables)
+
+
+def _forecast(snapshot: Snapshot, now_ms: int) -> list[Table]:
+    from_ms = interval_of(now_ms)
+    until_ms = horizon_end_ms(now_ms, history.settings_at(snapshot, now_ms))
+    span = {"first": from_ms, "until": until_ms}
+    case = cases.submitted_case(snapshot, from_ms, until_ms)
+    soi = snapshot.table(layouts.SOI, cases.IN_RANGE, ("interval_ms",), **span)
+    results = engine.whole_results(Case(case.settings, [*case, soi]))
+    quantities = replace(results[layouts.DISPATCH], layout=FORECAST_QUANTITIES)
+    published = results[layouts.FORECAST], quantities
+    return [
+        changes(new, snapshot.table(new.layout, cases.IN_RANGE, (), **span)) for new in published
+    ]

@@ -1,0 +1,148 @@
+"""Taking in a site's records: sent at least once, applied once."""
+
+import logging
+from collections.abc import Iterator
+
+from coordinator.identity.roles import Identity
+from coordinator.live.market import Market
+from coordinator.live.ranges import runs
+from coordinator.rules.instructions import State
+from coordinator.store import facts
+from coordinator.store.snapshot import Snapshot
+from wem_proto import edge_pb2 as wire
+from wem_proto.channel import MAX_UPLOAD_BYTES, MAX_UPLOAD_RECORDS
+from wem_proto.errors import InputError
+from wem_proto.market_time import INTERVAL_MS
+from wem_proto.units import MAX_KW
+
+log = logging.getLogger(__name__)
+
+_LAST_TIME_MS = 7_258_118_400_000  # the year 2200
+_LONGEST_TEXT = 1000
+_STATES = {
+    wire.InstructionReport.RECEIVED: State.RECEIVED,
+    wire.InstructionReport.APPLIED: State.APPLIED,
+    wire.InstructionReport.CANNOT_COMPLY: State.CANNOT_COMPLY,
+    wire.InstructionReport.REJECTED: State.REJECTED,
+}
+
+
+class _UnusableError(Exception):
+    """The record is set aside. Refusing it would block all that the site has spooled behind it."""
+
+
+async def ingest(market: Market, site: Identity, upload: wire.Upload) -> list[str]:
+    """Commit the records not seen before. Returns the reasons for any that were set aside."""
+    _check_upload(upload)
+    async with market.deciding(site.name):
+        seen = market.state.committed[site.name, upload.run]
+        fresh = {
+            record.sequence: record for record in upload.records if record.sequence not in seen
+        }
+        if not fresh:
+            return []
+        batch: list[facts.Fact] = [
+            facts.Receipt(site.name, upload.run, *run) for run in runs(fresh)
+        ]
+        reasons = []
+        for record in fresh.values():
+            try:
+                batch += await _facts_of(market, site, record)
+            except _UnusableError as unusable:
+                reasons.append(str(unusable))
+                whole = record.SerializeToString().hex()
+                batch.append(
+                    facts.SetAside(site.name, upload.run, record.sequence, reasons[-1], whole)
+                )
+        await market.commit(site.name, batch)
+    return sorted(set(reasons))[:10]
+
+
+def _check_upload(upload: wire.Upload) -> None:
+    if len(upload.records) > MAX_UPLOAD_RECORDS or upload.ByteSize() > MAX_UPLOAD_BYTES:
+        raise InputError(
+            f"An upload may hold {MAX_UPLOAD_RECORDS} records and {MAX_UPLOAD_BYTES} bytes."
+        )
+    if not 0 < upload.run < 2**63 or not all(0 < r.sequence < 2**62 for r in upload.records):
+        raise InputError("An upload's run and sequence numbers count from 1.")
+
+
+async def _facts_of(market: Market, site: Identity, record: wire.Record) -> list[facts.Fact]:
+    if market.state.site_of.get(record.facility) != site.name:
+        raise _UnusableError(f"{site.name} is not enrolled for {record.facility[:64]!r}")
+    match record.WhichOneof("body"):
+        case "sample":
+            return [_sample(record.facility, record.sample)]
+        case "summary":
+            return [_summary(record.facility, record.summary)]
+        case "report":
+            return await _events(market, record.facility, record.report)
+    raise _UnusableError("this coordinator does not know the kind of record; upgrade it")
+
+
+def _optional(
+    message: wire.Sample | wire.IntervalSummary | wire.InstructionReport, *fields: str
+) -> Iterator[int | None]:
+    for field in fields:
+        value: int = getattr(message, field)
+        if abs(value) > MAX_KW:
+            raise _UnusableError(f"{field} is beyond the limit of {MAX_KW}")
+        yield value if message.HasField(field) else None  # type: ignore[arg-type]
+
+
+def _time(time_ms: int) -> int:
+    if not 0 <= time_ms < _LAST_TIME_MS:
+        raise _UnusableError("its time is before 1970 or after 2199")
+    return time_ms
+
+
+def _sample(facility: str, sample: wire.Sample) -> facts.Sample:
+    terminal, sent_out, frequency = _optional(
+        sample, "terminal_kw", "sent_out_kw", "frequency_millihertz"
+    )
+    faults = "; ".join(f"{fault.point}: {fault.reason}" for fault in sample.faults)[:_LONGEST_TEXT]
+    return facts.Sample(
+        facility, _time(sample.time_ms), terminal, sent_out, frequency, faults or None
+    )
+
+
+def _summary(facility: str, summary: wire.IntervalSummary) -> facts.Summary:
+    eoi_kw, energy_kwh = _optional(summary, "eoi_kw", "energy_kwh")
+    start_ms = _time(summary.interval_ms)
+    eoi_inside = eoi_kw is None or 0 <= summary.eoi_time_ms - start_ms < INTERVAL_MS
+    if start_ms % INTERVAL_MS or not eoi_inside or not 0 <= summary.covered_ms <= INTERVAL_MS:
+        raise _UnusableError("a summary's times do not fit a Trading Interval")
+    eoi_time_ms = None if eoi_kw is None else summary.eoi_time_ms
+    covered_ms = 0 if energy_kwh is None else summary.covered_ms
+    return facts.Summary(facility, start_ms, eoi_kw, eoi_time_ms, energy_kwh, covered_ms)
+
+
+async def _events(
+    market: Market, facility: str, report: wire.InstructionReport
+) -> list[facts.Fact]:
+    if report.state not in _STATES:
+        raise _UnusableError("this coordinator does not know the state reported; upgrade it")
+    tracked = market.state.tracked(facility, report.number)
+    term = (
+        tracked.instruction.term if tracked else await market.read(_term, facility, report.number)
+    )
+    if term != report.term:
+        raise _UnusableError(f"it reports on an instruction to {facility} that is not in the store")
+    state, time_ms = _STATES[report.state], _time(report.time_ms)
+    if tracked and tracked.reached(state):
+        return []
+    capability_kw, ramp = _optional(report, "capability_kw", "capability_ramp_kw_per_min")
+    reason = report.reason[:_LONGEST_TEXT]
+    if state in (State.CANNOT_COMPLY, State.REJECTED):
+        log.warning(
+            "%s answered instruction %d with %s: %r", facility, report.number, state, reason
+        )
+    return [
+        facts.InstructionEvent(facility, report.number, state, time_ms, reason, capability_kw, ramp)
+    ]
+
+
+def _term(snapshot: Snapshot, facility: str, number: int) -> int | None:
+    sql = "SELECT max(term) FROM {instruction} WHERE facility = $facility AND number = $number"
+    term: int | None = snapshot.value(sql, facility=facility, number=number)
+    return term

@@ -1,0 +1,94 @@
+"""The running market: its store, its state, and the one way that either changes."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Hashable, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Concatenate, ParamSpec, TypeVar
+
+from coordinator.live.state import State
+from coordinator.store.database import Batch, Store
+from coordinator.store.facts import Fact, Term
+from coordinator.store.snapshot import Snapshot
+from coordinator.tables.table import Table
+from wem_proto.clock import Clock
+from wem_proto.errors import WemError
+
+COORDINATOR = "coordinator"  # the author of what nobody asked for
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Market:
+    def __init__(self, store: Store, clock: Clock) -> None:
+        self.store, self.clock = store, clock
+        self.state = State.recover(store.snapshot(), clock.now_ms())
+        # Called with each batch, once it is durable and the state has taken it in.
+        self.watchers: list[Callable[[Batch], None]] = []
+        # Set if the store fails. Nothing is committed after that, and the coordinator must stop.
+        self.failed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._waiting: list[tuple[Batch, asyncio.Future[None]]] = []
+        self._writer: asyncio.Task[None] | None = None
+        self._locks: dict[Hashable, asyncio.Lock] = {}
+
+    @classmethod
+    @asynccontextmanager
+    async def serving(cls, store: Store, clock: Clock) -> AsyncIterator["Market"]:
+        market = cls(store, clock)
+        try:
+            # From the time too, so that the term rises even after a restore from a backup.
+            await market.commit(COORDINATOR, [Term(max(market.state.term + 1, clock.now_ms()))])
+            yield market
+        finally:
+            if market._writer:
+                await market._writer
+
+    def deciding(self, subject: Hashable = None) -> asyncio.Lock:
+        """Held from reading the state to committing what was decided from it."""
+        return self._locks.setdefault(subject, asyncio.Lock())
+
+    async def read(
+        self, query: Callable[Concatenate[Snapshot, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """Run a query, or a calculation on the store's facts, off the event loop."""
+        return await asyncio.to_thread(query, self.store.snapshot(), *args, **kwargs)
+
+    async def commit(
+        self, author: str, facts: Sequence[Fact] = (), tables: Sequence[Table] = ()
+    ) -> None:
+        """Returns once the batch is durable and applied. Batches that wait together go together."""
+        if self.failed.done():
+            self.failed.result()
+        done = asyncio.get_running_loop().create_future()
+        self._waiting.append((Batch(author, self.clock.now_ms(), facts, tables), done))
+        if self._writer is None or self._writer.done():
+            self._writer = asyncio.create_task(self._write())
+        try:
+            await asyncio.shield(done)
+        except asyncio.CancelledError:
+            # The batch will be stored regardless, so the caller must keep its lock until then.
+            while not done.done():
+                with suppress(asyncio.CancelledError):
+                    await asyncio.wait([done])
+            raise
+
+    async def _write(self) -> None:
+        while self._waiting:
+            group, self._waiting = self._waiting, []
+            try:
+                await asyncio.to_thread(self.store.commit, [batch for batch, _ in group])
+                for batch, done in group:
+                    self.state.apply(batch.facts, batch.known_ms)
+                    for watcher in self.watchers:
+                        watcher(batch)
+                    done.set_result(None)
+            except Exception as error:
+                failure = (
+                    error
+                    if isinstance(error, WemError)
+                    else WemError(f"A commit failed: {error!r}")
+                )
+                for future in (self.failed, *(done for _, done in group + self._waiting)):
+                    if not future.done():
+                        future.set_exception(failure)
+                self._waiting = []

@@ -1,0 +1,108 @@
+"""What the coordinator keeps at hand. It changes only by applying batches that were committed."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+from coordinator.identity.roles import Identity, Role
+from coordinator.live.ranges import Ranges
+from coordinator.rules.instructions import Tracked, still_relevant
+from coordinator.store import facts, history
+from coordinator.store.snapshot import Snapshot
+from wem_proto.market_time import DAY_MS, MINUTE_MS
+
+# A reading stamped further ahead than this comes from a wrong clock, and is not the present.
+_AHEAD_MS = MINUTE_MS
+
+
+class Reading(NamedTuple):
+    time_ms: int
+    sent_out_kw: int
+
+
+def enrolment_of(identity: Identity) -> facts.Enrolment:
+    roles = " ".join(sorted(identity.roles))
+    return facts.Enrolment(
+        identity.name, roles, json.dumps(identity.facilities), identity.fingerprint
+    )
+
+
+class State:
+    def __init__(self) -> None:
+        self.term = 0
+        self.identities: dict[str, Identity] = {}
+        self.by_fingerprint: dict[str, Identity] = {}
+        self.site_of: dict[str, str] = {}
+        self.committed: dict[tuple[str, int], Ranges] = defaultdict(Ranges)
+        self.readings: dict[str, Reading] = {}
+        self.instructions: dict[str, list[Tracked]] = {}
+
+    @classmethod
+    def recover(cls, snapshot: Snapshot, now_ms: int) -> Self:
+        state = cls()
+        state.apply([*snapshot.facts(facts.Term), *snapshot.facts(facts.Enrolment)], now_ms)
+        # Each upload has its own receipt, so join them up before they leave the database.
+        receipts = snapshot.rows("""
+            SELECT site, run, min(first), max(last) FROM (
+                SELECT *, last - sum(last - first + 1) OVER (PARTITION BY site, run ORDER BY first)
+                    AS skipped FROM {receipt}
+            ) GROUP BY site, run, skipped""")
+        state.apply((facts.Receipt(*row) for row in receipts), now_ms)
+        latest = snapshot.rows(
+            """SELECT facility, max(time_ms), arg_max(sent_out_kw, time_ms) FROM {sample}
+            WHERE sent_out_kw IS NOT NULL AND time_ms BETWEEN $first AND $last GROUP BY facility""",
+            first=now_ms - DAY_MS,
+            last=now_ms + _AHEAD_MS,
+        )
+        state.readings = {facility: Reading(*reading) for facility, *reading in latest}
+        state.instructions = history.instructions_from(snapshot, now_ms, 2**62)
+        return state
+
+    def apply(self, committed: Iterable[facts.Fact], now_ms: int) -> None:
+        for fact in committed:
+            match fact:
+                case facts.Sample():
+                    self._read(fact, now_ms)
+                case facts.Receipt():
+                    self.committed[fact.site, fact.run].add(fact.first, fact.last)
+                case facts.Instruction():
+                    earlier = still_relevant(self.instructions.get(fact.facility, []), now_ms)
+                    self.instructions[fact.facility] = [*earlier, Tracked(fact)]
+                case facts.InstructionEvent():
+                    self.instructions[fact.facility] = [
+                        tracked.after(fact)
+                        if tracked.instruction.number == fact.number
+                        else tracked
+                        for tracked in self.instructions.get(fact.facility, [])
+                    ]
+                case facts.Enrolment():
+                    self._enrol(fact)
+                case facts.Term():
+                    self.term = fact.term
+
+    def tracked(self, facility: str, number: int) -> Tracked | None:
+        """None once it is too old to matter to dispatch."""
+        recent = reversed(self.instructions.get(facility, []))
+        return next((tracked for tracked in recent if tracked.instruction.number == number), None)
+
+    def next_number(self, facility: str) -> int:
+        issued = self.instructions.get(facility)
+        return issued[-1].instruction.number + 1 if issued else 1
+
+    def _read(self, sample: facts.Sample, now_ms: int) -> None:
+        latest = self.readings.get(sample.facility)
+        newer = latest is None or sample.time_ms > latest.time_ms
+        if newer and sample.sent_out_kw is not None and sample.time_ms <= now_ms + _AHEAD_MS:
+            self.readings[sample.facility] = Reading(sample.time_ms, sample.sent_out_kw)
+
+    def _enrol(self, enrolment: facts.Enrolment) -> None:
+        if earlier := self.identities.get(enrolment.name):
+            del self.by_fingerprint[earlier.fingerprint]
+            for facility in earlier.facilities:
+                del self.site_of[facility]
+        roles = frozenset(map(Role, enrolment.roles.split()))
+        facilities = tuple(json.loads(enrolment.facilities))
+        identity = Identity(enrolment.name, roles, facilities, enrolment.fingerprint)
+        self.identities[identity.name] = self.by_fingerprint[identity.fingerprint] = identity
+        self.site_of.update(dict.fromkeys(facilities, identity.name))

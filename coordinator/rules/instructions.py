@@ -1,0 +1,100 @@
+"""Dispatch Instructions and their lifecycle (Dispatch Procedure, step 6.6)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class State(StrEnum):
+    ISSUED = "issued"
+    RECEIVED = "received"
+    APPLIED = "applied"
+    CANNOT_COMPLY = "cannot_comply"
+    REJECTED = "rejected"
+
+
+_ACCEPTANCES = (State.RECEIVED, State.APPLIED, State.CANNOT_COMPLY)
+
+
+class Instruction(NamedTuple):
+    """To a metered facility, so to each of a portfolio's units if it has any."""
+
+    facility: str
+    number: int  # counts up for each facility
+    term: int
+    issued_ms: int
+    start_ms: int
+    deadline_ms: int
+    target_kw: int
+    ramp_kw_per_min: int | None
+    release: bool  # ends a non-scheduled facility's curtailment
+    manual: bool
+    reason: str
+
+
+class InstructionEvent(NamedTuple):
+    facility: str
+    number: int
+    state: str
+    time_ms: int
+    reason: str = ""
+    capability_kw: int | None = None
+    capability_ramp_kw_per_min: int | None = None
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """An instruction with what has become of it. Events may arrive twice, or out of order."""
+
+    instruction: Instruction
+    events: tuple[InstructionEvent, ...] = ()
+
+    def after(self, event: InstructionEvent) -> "Tracked":
+        return self if self.reached(event.state) else replace(self, events=(*self.events, event))
+
+    def reached(self, *states: str) -> bool:
+        return any(event.state in states for event in self.events)
+
+    @property
+    def answered(self) -> bool:
+        return self.reached(*_ACCEPTANCES, State.REJECTED)
+
+    @property
+    def accepted(self) -> bool:
+        """The facility has it, and follows it as far as it can."""
+        return self.reached(*_ACCEPTANCES)
+
+    @property
+    def state(self) -> State:
+        weightiest_first = (State.CANNOT_COMPLY, State.APPLIED, State.RECEIVED, State.REJECTED)
+        return next((state for state in weightiest_first if self.reached(state)), State.ISSUED)
+
+
+def unsuperseded(history: Iterable[Tracked], from_ms: int) -> list[Tracked]:
+    """Those in force at some time from `from_ms` on, in the order that they take over.
+
+    `history` is in the order of issue. At any time, the last issued of those that have started
+    is in force.
+    """
+    kept: list[Tracked] = []
+    for tracked in reversed(list(history)):
+        if kept and kept[-1].instruction.start_ms <= from_ms:
+            break
+        if not kept or tracked.instruction.start_ms < kept[-1].instruction.start_ms:
+            kept.append(tracked)
+    return kept[::-1]
+
+
+def followed(history: Iterable[Tracked], from_ms: int) -> list[Instruction]:
+    """What the facility is known to be following, and will follow next."""
+    accepted = (tracked for tracked in history if tracked.accepted)
+    return [tracked.instruction for tracked in unsuperseded(accepted, from_ms)]
+
+
+def still_relevant(history: list[Tracked], from_ms: int) -> list[Tracked]:
+    """All from the last accepted instruction that had started by `from_ms`."""
+    following = followed(history, from_ms)
+    if following and following[0].start_ms <= from_ms:
+        return [t for t in history if t.instruction.number >= following[0].number]
+    return history

@@ -1,0 +1,16 @@
+"""When a site's summary of an interval is good enough to use (Dispatch Procedure, step 8.4)."""
+
+from coordinator.rules.settings import Settings
+from wem_proto.market_time import INTERVAL_MS, MINUTE_MS
+
+# A reading older than this says nothing of the present, or of the end of an interval.
+FRESH_MS = MINUTE_MS
+
+
+def usable_eoi_kw(interval_ms: int, eoi_kw: int | None, eoi_time_ms: int | None) -> int | None:
+    recent = eoi_time_ms is not None and interval_ms + INTERVAL_MS - eoi_time_ms <= FRESH_MS
+    return eoi_kw if recent else None
+
+
+def usable_energy_kwh(energy_kwh: int | None, covered_ms: int, settings: Settings) -> int | None:
+    return energy_kwh if covered_ms * 100 >= settings.min_coverage_percent * INTERVAL_MS else None

@@ -1,0 +1,57 @@
+"""From a balancing facility's target to what each of its meters is told."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from coordinator.rules.standing import Facility, Registry
+
+
+class Order(NamedTuple):
+    facility: str
+    target_kw: int
+    ramp_kw_per_min: int | None
+    release: bool = False
+
+
+def ramp_limit(facility: Facility, from_kw: int | None, target_kw: int) -> int | None:
+    """The limit in the direction of travel, or the lesser of the two if that is not known."""
+    up, down = facility.ramp_up_kw_per_min, facility.ramp_down_kw_per_min
+    if from_kw is None:
+        return min((limit for limit in (up, down) if limit is not None), default=None)
+    return up if target_kw > from_kw else down
+
+
+def scheduled_orders(
+    registry: Registry, facility: Facility, target_kw: int, soi_kw: Mapping[str, int]
+) -> list[Order]:
+    """A portfolio's units share its target and its ramp limit in proportion to their capacities."""
+    meters = registry.meters_of(facility)
+    known = all(meter.code in soi_kw for meter in meters)
+    rate = ramp_limit(facility, sum(soi_kw[m.code] for m in meters) if known else None, target_kw)
+    weights = [meter.capacity_kw or 1 for meter in meters]
+    rates = [None] * len(meters) if rate is None else [max(1, r) for r in shares(rate, weights)]
+    orders = []
+    for meter, part_kw, part_rate in zip(meters, shares(target_kw, weights), rates, strict=True):
+        own_rate = ramp_limit(meter, soi_kw.get(meter.code), part_kw)
+        limits = [limit for limit in (part_rate, own_rate) if limit is not None]
+        orders.append(Order(meter.code, part_kw, min(limits, default=None)))
+    return orders
+
+
+def non_scheduled_order(
+    facility: Facility, target_kw: int, expected_kw: int, curtailed: bool
+) -> Order | None:
+    """It is instructed only to curtail, and to be released."""
+    if target_kw < expected_kw:
+        return Order(facility.code, target_kw, None)
+    return Order(facility.code, facility.capacity_kw, None, release=True) if curtailed else None
+
+
+def shares(total: int, weights: Sequence[int]) -> list[int]:
+    """Whole parts that add up to the total, each within one of its exact share."""
+    parts, so_far, given, whole = [], 0, 0, sum(weights)
+    for weight in weights:
+        so_far += weight
+        parts.append(total * so_far // whole - given)
+        given += parts[-1]
+    return parts

@@ -1,0 +1,124 @@
+"""The DuckDB file, and the one function that writes to it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import duckdb
+import numpy as np
+
+from coordinator.store import schema
+from coordinator.store.facts import Fact
+from coordinator.store.snapshot import Snapshot
+from coordinator.tables.table import Table
+from core_ext import NONE
+from wem_proto.credentials import check_format
+from wem_proto.errors import WemError
+
+_CONFIG: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "memory_limit": "512MB",
+    # So that upgrading DuckDB does not stop an older installation from opening the file.
+    "storage_compatibility_version": "v1.5.0",
+}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One change. It is stored whole or not at all."""
+
+    author: str
+    known_ms: int
+    facts: Sequence[Fact] = ()
+    tables: Sequence[Table] = ()
+
+
+class Store:
+    def __init__(self, path: Path, connection: duckdb.DuckDBPyConnection) -> None:
+        self._path, self._connection = path, connection
+        # Readers make their cursors from this one, and so never wait for a commit.
+        self._readers = connection.cursor()
+        rows = connection.execute("SELECT coalesce(max(batch), 0) FROM batches").fetchall()
+        self.last_batch: int = rows[0][0]
+
+    @classmethod
+    def create(cls, path: Path) -> Self:
+        connection = duckdb.connect(path, config=_CONFIG)
+        path.chmod(0o600)
+        connection.execute(f"CREATE TABLE format AS SELECT {schema.FORMAT} AS version")
+        for statement in schema.create_statements():
+            connection.execute(statement)
+        return cls(path, connection)
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        if not path.is_file():
+            raise WemError(f"The store {path} is missing. Restore it from a backup.")
+        try:
+            connection = duckdb.connect(path, config=_CONFIG)
+            try:
+                versions = connection.execute("SELECT max(version) FROM format").fetchall()
+                check_format(versions[0][0], schema.FORMAT, path)
+                return cls(path, connection)
+            except BaseException:
+                connection.close()
+                raise
+        except duckdb.Error as error:
+            if "lock" in str(error):
+                raise WemError(f"{path} is in use. Is this home being served already?") from error
+            raise WemError(f"Cannot open the store {path}: {error}") from error
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def snapshot(self, as_of: int | None = None) -> Snapshot:
+        """The facts as they were known after a batch: by default, the last."""
+        return Snapshot(self._readers, self.last_batch if as_of is None else as_of)
+
+    def commit(self, batches: Sequence[Batch]) -> None:
+        """Number the batches and make them durable, in one transaction. One caller at a time."""
+        rows: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+        try:
+            self._connection.begin()
+            for number, batch in enumerate(batches, self.last_batch + 1):
+                rows["batches"].append((batch.known_ms, batch.author, number))
+                for fact in batch.facts:
+                    rows[schema.table_name(type(fact))].append((*fact, number))
+                for table in filter(len, batch.tables):
+                    self._insert(table.layout.name, _table_arrays(table, number))
+            for name, tuples in rows.items():
+                self._insert(name, _row_arrays(name, tuples))
+            self._connection.commit()
+        except duckdb.Error as error:
+            raise WemError(f"Cannot write to the store {self._path}: {error}") from error
+        self.last_batch += len(batches)
+
+    def _insert(self, name: str, arrays: dict[str, Any]) -> None:
+        columns = (
+            f'"{column}"' if kind == "VARCHAR" else f'nullif("{column}", {NONE})'
+            for column, kind in schema.TABLES[name].items()
+        )
+        # Thousands of times as fast as executemany.
+        self._connection.register("incoming", arrays)
+        self._connection.execute(f'INSERT INTO "{name}" SELECT {", ".join(columns)} FROM incoming')
+        self._connection.unregister("incoming")
+
+
+def _table_arrays(table: Table, batch: int) -> dict[str, Any]:
+    arrays: dict[str, Any] = {field: np.ascontiguousarray(v) for field, v in table.values.items()}
+    for field, names in table.names.items():
+        arrays[field] = np.array(names, object)[table[field]]
+    return {**arrays, "batch": np.full(len(table), batch)}
+
+
+def _row_arrays(name: str, rows: list[tuple[Any, ...]]) -> dict[str, Any]:
+    return {
+        column: np.array(values, object)
+        if kind == "VARCHAR"
+        else np.array([NONE if value is None else value for value in values], np.int64)
+        for (column, kind), values in zip(
+            schema.TABLES[name].items(), zip(*rows, strict=True), strict=True
+        )
+    }

@@ -1,0 +1,65 @@
+"""The store's tables, derived from the fact classes and the layouts of a case.
+
+Every row has the number of its batch, which says when it became known and who wrote it. A change
+to any of this is a change of FORMAT, and needs a migration.
+"""
+
+import re
+from dataclasses import replace
+from typing import get_args, get_type_hints
+
+from coordinator.case import layouts
+from coordinator.store.facts import Fact
+from coordinator.tables.kinds import Name
+from coordinator.tables.table import Layout
+
+FORMAT = 1
+
+# The forecast for the horizon, as against the dispatch of an interval whose BMO is fixed.
+FORECAST_QUANTITIES = replace(layouts.DISPATCH, name="forecast_quantities")
+
+LAYOUTS = (
+    *layouts.SUBMITTED,
+    layouts.RANDOM_NUMBERS,
+    layouts.SOI,
+    layouts.FORECAST,
+    FORECAST_QUANTITIES,
+    layouts.DISPATCH,
+    *layouts.SETTLEMENT_RESULTS,
+)
+
+
+_FACT_TABLES = {
+    kind: re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower() for kind in get_args(Fact)
+}
+
+
+def table_name(source: type | Layout) -> str:
+    return source.name if isinstance(source, Layout) else _FACT_TABLES[source]
+
+
+def _columns(source: type[Fact] | Layout) -> dict[str, str]:
+    if isinstance(source, Layout):
+        return {
+            c.field: "VARCHAR" if isinstance(c.kind, Name) else "BIGINT" for c in source.columns
+        }
+    sql_types = {int: "BIGINT", str: "VARCHAR", bool: "BOOLEAN"}
+    hints = get_type_hints(source).items()
+    return {field: sql_types[(*get_args(hint), hint)[0]] for field, hint in hints}
+
+
+# No table has a key: an index would take ten times the room of the samples themselves.
+TABLES: dict[str, dict[str, str]] = {
+    "batches": {"known_ms": "BIGINT", "author": "VARCHAR", "batch": "BIGINT"},
+    **{
+        table_name(source): {**_columns(source), "batch": "BIGINT"}
+        for source in (*get_args(Fact), *LAYOUTS)
+    },
+}
+
+
+def create_statements() -> list[str]:
+    return [
+        f"""CREATE TABLE "{table}" ({", ".join(f'"{c}" {kind}' for c, kind in columns.items())})"""
+        for table, columns in TABLES.items()
+    ]

@@ -1,0 +1,63 @@
+"""Reading the store as it was known after one batch."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import duckdb
+import numpy as np
+
+from coordinator.store import schema
+from coordinator.store.facts import Fact
+from coordinator.tables.table import Layout, Table
+from core_ext import NONE
+
+F = TypeVar("F", bound=Fact)
+
+
+class Snapshot:
+    """Safe in any thread. In SQL, write a table as `{name}`, and values as `$parameters`.
+
+    In a `where` clause, `this` is the table being read.
+    """
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection, as_of: int) -> None:
+        self._connection, self.as_of = connection, as_of
+
+    def rows(self, sql: str, **parameters: Any) -> list[tuple[Any, ...]]:
+        with self._connection.cursor() as cursor:
+            return cursor.execute(self._bounded(sql), parameters).fetchall()
+
+    def value(self, sql: str, **parameters: Any) -> Any:
+        return self.rows(sql, **parameters)[0][0]
+
+    def pages(self, sql: str, **parameters: Any) -> Iterator[list[tuple[Any, ...]]]:
+        """For an answer too long to hold at once."""
+        with self._connection.cursor() as cursor:
+            cursor.execute(self._bounded(sql), parameters)
+            while page := cursor.fetchmany(10_000):
+                yield page
+
+    def facts(self, kind: type[F], where: str = "true", **parameters: Any) -> list[F]:
+        """In the order that they became known."""
+        sql = f"SELECT * EXCLUDE (batch, row) FROM {{{schema.table_name(kind)}}} this"
+        make: Any = kind
+        return [make(*row) for row in self.rows(f"{sql} WHERE {where} ORDER BY row", **parameters)]
+
+    def table(
+        self, layout: Layout, where: str = "true", version: Sequence[str] = (), **parameters: Any
+    ) -> Table:
+        """The latest version of each row. Rows that share `version`, or the key, go together."""
+        sql = f"""
+            SELECT {", ".join(f'"{field}"' for field in layout.fields)}
+            FROM {{{layout.name}}} this WHERE {where}
+            QUALIFY batch = max(batch) OVER (PARTITION BY {", ".join(version or layout.key)})
+            ORDER BY {", ".join(f"{field} NULLS FIRST" for field in layout.key)}, row"""
+        with self._connection.cursor() as cursor:
+            columns = cursor.execute(self._bounded(sql), parameters).fetchnumpy()
+        return Table.of(layout, **{field: np.ma.filled(v, NONE) for field, v in columns.items()})
+
+    def _bounded(self, sql: str) -> str:
+        # `row` is the order of insertion, which for an offer is the order of its pairs.
+        bounded = rf'(SELECT *, rowid AS row FROM "\1" WHERE batch <= {self.as_of})'
+        return re.sub(r"\{(\w+)\}", bounded, sql)

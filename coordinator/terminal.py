@@ -1,0 +1,93 @@
+"""Tables for the terminal. Users' text is never read as markup, and no figure is cut short."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from decimal import Decimal
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from coordinator.case.run import RunSummary
+
+_WORDS = {"mw": "MW", "mwh": "MWh", "rdq": "RDQ", "hz": "Hz", "soi": "SOI", "eoi": "EOI"}
+_MOST_PRICES_LISTED = 12
+
+
+def show(*parts: RenderableType) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    unbounded = console.options.update_width(10_000)
+    for part in parts:
+        console.width = max(console.width, console.measure(part, options=unbounded).maximum)
+        console.print(part)
+
+
+def note(text: object) -> None:
+    print(f"wem: note: {text}", file=sys.stderr)
+
+
+def heading(name: str) -> str:
+    words = " ".join(_WORDS.get(word, word) for word in name.replace("_per_", "/").split("_"))
+    return words[0].upper() + words[1:].replace("mw/", "MW/")
+
+
+def cell(value: object) -> Text:
+    match value:
+        case None:
+            return Text("-")
+        case bool():
+            return Text("yes" if value else "no")
+        case datetime():
+            return Text(f"{value:%Y-%m-%d %H:%M:%S}".removesuffix(":00"))
+        case Decimal():
+            return Text(f"{value:,}")
+    return Text("".join(letter if letter.isprintable() else "?" for letter in str(value)))
+
+
+def table(title: str, names: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    listed = list(rows)
+    shown = Table(title=Text(title), title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+    shown.min_width = len(title)
+    for n, name in enumerate(names):
+        numeric = any(isinstance(row[n], Decimal) for row in listed)
+        shown.add_column(Text(heading(name)), justify="right" if numeric else "left")
+    for row in listed:
+        shown.add_row(*map(cell, row))
+    return shown
+
+
+def summary_tables(summary: "RunSummary") -> list[Table]:
+    """A run's prices and payments."""
+    series = {"forecast_price": summary.forecast_prices, "balancing_price": summary.prices}
+    tables = [_prices({name: prices for name, prices in series.items() if prices})]
+    if summary.totals:
+        rows = [(name, *vars(total).values()) for name, total in summary.totals.items()]
+        sums = [sum(column, Decimal()) for column in list(zip(*rows, strict=True))[1:]]
+        names = ["participant", "balancing_mwh", "energy", "constrained", "uplift", "total"]
+        title = "Statements, in $ (positive is paid to the participant)"
+        tables.append(table(title, names, [*rows, ("All", *sums)]))
+    return tables
+
+
+def _prices(series: Mapping[str, Mapping[datetime, Decimal]]) -> Table:
+    intervals = sorted({interval for prices in series.values() for interval in prices})
+    if len(intervals) <= _MOST_PRICES_LISTED:
+        rows = (
+            [interval, *(prices.get(interval) for prices in series.values())]
+            for interval in intervals
+        )
+        return table("Prices, in $/MWh", ["interval", *series], rows)
+    return table(
+        f"Prices, in $/MWh, {cell(intervals[0])} to {cell(intervals[-1])}",
+        ["series", "intervals", "lowest", "mean", "highest"],
+        ((heading(name), *_spread(list(prices.values()))) for name, prices in series.items()),
+    )
+
+
+def _spread(prices: list[Decimal]) -> tuple[Decimal, ...]:
+    mean = (sum(prices, Decimal()) / len(prices)).quantize(Decimal("0.01"), "ROUND_HALF_UP")
+    return Decimal(len(prices)), min(prices), mean, max(prices)

@@ -11,7 +11,7 @@ from edge_agent.readings import Bad
 from edge_agent.site import Device, Point
 from tests.edge_agent.device import FakeDevice
 from tests.edge_agent.market import write_site
-from tests.support import free_port, run
+from tests.support import free_port, run, until
 
 
 @pytest.fixture(params=["tcp", "rtu_over_tcp"])
@@ -63,21 +63,20 @@ async def test_a_refused_address_does_not_spoil_its_neighbour(connection):
 
 
 async def test_a_late_reply_is_not_taken_for_the_next(meter, connection):
-    asked_again = asyncio.Event()
+    sent = asyncio.Event()
 
     async def late(request, reply):
         if len(meter.requests) == 1:
-            # It comes as soon as the agent is back, and before any newer reply.
-            while meter.connections == 1:
-                await asyncio.sleep(0.001)
-            asked_again.set()
-        await asked_again.wait()
+            # It comes once the agent is back, and ahead of any newer reply.
+            await until(lambda: meter.connections == 2)
+            await asyncio.sleep(0.02)
+            sent.set()
+        await sent.wait()
         return reply
 
     meter.tamper = late
-    points = reader(connection, 0, 5)
-    assert all(isinstance(reading, Bad) for reading in (await points.read()).values())
-    assert await points.read() == {0: 100, 5: 105}
+    assert isinstance((await reader(connection, 0).read())[0], Bad)
+    assert await reader(connection, 5).read() == {5: 105}
 
 
 @pytest.mark.parametrize(

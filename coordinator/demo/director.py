@@ -11,7 +11,7 @@ from coordinator.case import layouts
 from coordinator.case.run import Tally
 from coordinator.demo import island
 from coordinator.demo.display import Display
-from coordinator.demo.rig import Rig, running_market
+from coordinator.demo.rig import STEP_MS, Rig, running_market
 from coordinator.staging import require_unused, staged
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import read_table
@@ -46,8 +46,10 @@ async def _play(rig: Rig, display: Display, intervals: int, speed: int) -> None:
         await rig.step()
         elapsed_seconds = (rig.clock.now_ms() - island.START_MS) / 1000
         await asyncio.sleep(began + elapsed_seconds / speed - time.monotonic())
-        if rig.clock.now_ms() % MINUTE_MS == 0:
-            status = await rig.caught_up()
+        # A step before each minute, so that a decision made on the minute has current readings.
+        coming_ms = rig.clock.now_ms() + STEP_MS
+        if coming_ms % MINUTE_MS == 0:
+            status = await (rig.status() if coming_ms % (5 * MINUTE_MS) else rig.caught_up())
             display.update(status)
             if status["market"][0]["last_settled"] == format_time(last_ms):
                 return

@@ -51,17 +51,16 @@ class Display:
             ]
             self._once(
                 ("instructed", starts),
-                f"{now}  MW targets for {_clock_time(starts)} acknowledged: {', '.join(targets)}",
+                f"{now}  MW targets for {_clock_time(starts)} accepted: {', '.join(targets)}",
             )
         if settled := market["last_settled"]:
             self._once(
                 ("settled", settled),
-                f"{now}  The {_clock_time(settled)} interval settled at ${market['last_price']}/MWh",
+                f"{now}  Interval {_clock_time(settled)} settled at ${market['last_price']}/MWh",
             )
         title = f"Market time {now}"
-        if market["forecast_price"] is not None:
-            rdq_mw, price = market["forecast_rdq_mw"], market["forecast_price"]
-            title += f", forecast {rdq_mw:.0f} MW at ${price}/MWh"
+        if (price := market["forecast_price"]) is not None:
+            title += f", forecast {market['forecast_rdq_mw']:.0f} MW at ${price}/MWh"
         rows = ([row[name] for name in _COLUMNS] for row in status["facilities"])
         self._live.update(terminal.table(title, _COLUMNS, rows), refresh=self._live.is_started)
 

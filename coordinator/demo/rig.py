@@ -55,7 +55,7 @@ class Rig:
         if facility["read_at"] is None or facility["instruction"] == "issued":
             return False
         age_ms = self.clock.now_ms() - from_datetime(datetime.fromisoformat(facility["read_at"]))
-        return age_ms <= 5 * STEP_MS
+        return age_ms <= STEP_MS
 
 
 async def _until(condition: Callable[[], Awaitable[bool]], what: str, processes: Processes) -> None:

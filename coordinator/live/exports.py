@@ -72,7 +72,11 @@ def write_case(snapshot: Snapshot, folder: Path, from_ms: int, until_ms: int) ->
                 "Export the days before and after it separately."
             )
     (folder / SETTINGS_FILE).write_text(settings_toml(case.settings), "utf-8")
+    codes = case[layouts.FACILITIES].names["facility"]
     for table in case:
+        if "facility" in table.names:
+            # A facility that joins later may have a random number or a standing offer already.
+            table = table.take(table.places("facility", codes) >= 0)
         # With no instructions.csv, `wem run` would take its own targets as the instructions.
         if len(table) or table.layout in (layouts.OFFERS, layouts.INSTRUCTIONS):
             _write(folder, table)

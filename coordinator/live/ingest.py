@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 _LAST_TIME_MS = 7_258_118_400_000  # the year 2200
 _LONGEST_TEXT = 1000
+_BACKLOG_RECORDS = 500  # an upload this long has more behind it
 _STATES = {
     wire.InstructionReport.RECEIVED: State.RECEIVED,
     wire.InstructionReport.APPLIED: State.APPLIED,
@@ -54,7 +55,10 @@ async def ingest(market: Market, site: Identity, upload: wire.Upload) -> list[st
                 batch.append(
                     facts.SetAside(site.name, upload.run, record.sequence, reasons[-1], whole)
                 )
-        await market.commit(site.name, batch)
+        routine = len(fresh) < _BACKLOG_RECORDS and all(
+            r.HasField("sample") for r in fresh.values()
+        )
+        await market.commit(site.name, batch, patient=routine)
     return sorted(set(reasons))[:10]
 
 

@@ -14,6 +14,7 @@ from wem_proto.clock import Clock
 from wem_proto.errors import WemError
 
 COORDINATOR = "coordinator"  # the author of what nobody asked for
+_LINGER_SECONDS = 0.1
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -29,6 +30,7 @@ class Market:
         self.failed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._waiting: list[tuple[Batch, asyncio.Future[None]]] = []
         self._writer: asyncio.Task[None] | None = None
+        self._urgent = asyncio.Event()
         self._locks: dict[Hashable, asyncio.Lock] = {}
 
     @classmethod
@@ -54,13 +56,23 @@ class Market:
         return await asyncio.to_thread(query, self.store.snapshot(), *args, **kwargs)
 
     async def commit(
-        self, author: str, facts: Sequence[Fact] = (), tables: Sequence[Table] = ()
+        self,
+        author: str,
+        facts: Sequence[Fact] = (),
+        tables: Sequence[Table] = (),
+        *,
+        patient: bool = False,
     ) -> None:
-        """Returns once the batch is durable and applied. Batches that wait together go together."""
+        """Returns once the batch is durable and applied. Batches that wait together go together.
+
+        A `patient` one lingers for company, since a commit costs the same with one row or many.
+        """
         if self.failed.done():
             self.failed.result()
         done = asyncio.get_running_loop().create_future()
         self._waiting.append((Batch(author, self.clock.now_ms(), facts, tables), done))
+        if not patient:
+            self._urgent.set()
         if self._writer is None or self._writer.done():
             self._writer = asyncio.create_task(self._write())
         try:
@@ -74,6 +86,9 @@ class Market:
 
     async def _write(self) -> None:
         while self._waiting:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._urgent.wait(), _LINGER_SECONDS)
+            self._urgent.clear()
             group, self._waiting = self._waiting, []
             try:
                 await asyncio.to_thread(self.store.commit, [batch for batch, _ in group])

@@ -1,0 +1,18 @@
+import pytest
+
+from tests.coordinator.live.harness import FACILITIES, OFFERS, Live
+
+
+@pytest.fixture
+async def live(tmp_path):
+    market = Live(tmp_path)
+    await market.start()
+    yield market
+    await market.stop()
+
+
+@pytest.fixture
+async def site(live):
+    """One site that meters the whole of a small market."""
+    await live.load(facilities=FACILITIES, offers=OFFERS)
+    return await (await live.enrol("plant", "COAL", "GAS", "WIND")).connect()

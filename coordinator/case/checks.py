@@ -37,6 +37,7 @@ def check_case(case: Case, problems: Problems) -> None:
     _check_unique_numbers(case[layouts.RANDOM_NUMBERS], problems)
     facilities = case[layouts.FACILITIES]
     wanted_ms = np.union1d(case[layouts.DEMAND]["interval_ms"], case[layouts.SCADA]["interval_ms"])
+    _note_unused_files(case, wanted_ms, problems)
     for period in case.periods:
         from_ms = max(period.from_ms, 0)  # leaves out the intervals that were refused
         inside_ms = wanted_ms[(wanted_ms >= from_ms) & (wanted_ms < period.until_ms)]
@@ -51,6 +52,16 @@ def check_case(case: Case, problems: Problems) -> None:
         scada = case.between(layouts.SCADA, from_ms - INTERVAL_MS, period.until_ms)
         for readings in (scada, case.between(layouts.SOI, from_ms, period.until_ms)):
             _check_portfolio_sums(readings, period, problems)
+
+
+def _note_unused_files(case: Case, wanted_ms: Ints, problems: Problems) -> None:
+    """A file for the wrong day would otherwise pass for one with nothing to say."""
+    for table in case:
+        if "interval_ms" in table.layout.fields:
+            given_ms = table["interval_ms"][table["interval_ms"] > BAD]
+            if len(given_ms) and not np.isin(given_ms, wanted_ms).any():
+                message = "none of its intervals has a demand forecast or readings"
+                problems.warn(table.layout.file, None, "interval", message)
 
 
 def _check_dates_of_effect(case: Case, problems: Problems) -> None:

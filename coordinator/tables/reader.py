@@ -6,11 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from coordinator.tables.headers import INTERVAL_NUMBER, TRADING_DATE, known_headers, match_headers
-from coordinator.tables.kinds import Interval, Name, Number
+from coordinator.tables.kinds import Interval, Name, Number, TradingDay
 from coordinator.tables.numbers import detect_mark
-from coordinator.tables.problems import Problem, Problems
-from coordinator.tables.sheet import Sheet, read_sheet
+from coordinator.tables.problems import Problem, Problems, quoted
+from coordinator.tables.sheet import Sheet, TextColumn, read_sheet
 from coordinator.tables.table import BAD, Column, Layout, Mask, Table
+from coordinator.tables.times import order_is_assumed
 from core_ext import NONE, Ints
 from wem_proto.market_time import INTERVAL_MS
 
@@ -96,7 +97,20 @@ class _Parser:
             except ValueError as error:
                 faults[n] = str(error)
         self._refuse(values[cells] == BAD, text.header, lambda row: faults[int(cells[row])])
+        self._note_assumptions(column, text)
         return np.where(self._overlong, BAD, values[cells])
+
+    def _note_assumptions(self, column: Column, text: TextColumn) -> None:
+        note = None
+        if isinstance(column.kind, Interval | TradingDay):
+            if order_is_assumed(map(_tidy, text.texts)):
+                note = "its dates were read day first, though they could be month first"
+        elif self._sheet.legacy_encoding:
+            accented = (name for name in self._names.get(column.field, ()) if not name.isascii())
+            if name := next(accented, None):
+                note = f"it was read as Windows-1252; if {quoted(name)} is wrong, save it as UTF-8"
+        if note:
+            self._problems.warn(self._layout.file, None, text.header, note)
 
     def _intervals(self, column: Column) -> Ints:
         """From its own column, from a Trading Date and Interval Number, or both if they agree."""

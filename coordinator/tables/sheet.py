@@ -39,6 +39,7 @@ class Sheet:
     columns: list[TextColumn] = field(default_factory=list)
     lines: "array[int]" = field(default_factory=lambda: array("i"))
     above: dict[int, list[str]] = field(default_factory=dict)  # the rows before the header
+    legacy_encoding: bool = False
     overlong: list[int] = field(default_factory=list)  # the lines of rows that were refused
 
 
@@ -64,6 +65,7 @@ def read_sheet(
         problems.error(file, None, None, f"it has more than the limit of {MAX_ROWS:,} rows")
         return None
     sheet = _find_header(text[:200_000], headers)
+    sheet.legacy_encoding = len(text) == len(content) and not text.isascii()
     try:
         _fill(sheet, text)
     except _OpenQuoteError as error:

@@ -1,6 +1,7 @@
 """Dates and times as people write them. Dates are day first, as in Australia."""
 
 import re
+from collections.abc import Iterable
 from datetime import datetime, timedelta, timezone
 
 from coordinator.tables.problems import quoted
@@ -42,6 +43,17 @@ def looks_like_a_date(text: str) -> bool:
     return _MOMENT.fullmatch(text.strip().lower()) is not None
 
 
+def order_is_assumed(texts: Iterable[str]) -> bool:
+    """Whether these dates could all be month first too, and would then be other dates."""
+    differs = False
+    for text in filter(None, texts):
+        match = _MOMENT.fullmatch(text.lower())
+        if not match or not match["month"].isdigit() or int(match["first"]) > 12:
+            return False
+        differs |= int(match["first"]) != int(match["month"])
+    return differs
+
+
 def _match(text: str, example: str) -> re.Match[str]:
     match = _MOMENT.fullmatch(text.lower())
     if match is None:
@@ -64,14 +76,15 @@ def _moment(match: re.Match[str], text: str) -> datetime:
             f"{quoted(text)} can only be month first, and dates are read day first; "
             "write them as 2022-09-30"
         )
-    if year not in _YEARS:
-        raise ValueError(f"{quoted(text)} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
     minute, second = int(match["minute"] or 0), int(match["second"] or 0)
     microsecond = int((match["part"] or "").ljust(6, "0")[:6])
     try:
-        return datetime(year, month, day, _hour(match), minute, second, microsecond, _zone(match))
+        moment = datetime(year, month, day, _hour(match), minute, second, microsecond, _zone(match))
     except ValueError as error:
         raise ValueError(f"{quoted(text)} is not a real date and time") from error
+    if year not in _YEARS or moment.astimezone(MARKET_ZONE).year not in _YEARS:
+        raise ValueError(f"{quoted(text)} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
+    return moment
 
 
 def _hour(match: re.Match[str]) -> int:

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from fractions import Fraction
 
+from edge_agent.devices import Point
 from edge_agent.log import Troubles, log
 from edge_agent.modbus import Connection, DeviceError
 from edge_agent.ramp import Content, Follower, Goal, Pause
 from edge_agent.reader import Plan
 from edge_agent.registers import BadValueError
 from edge_agent.schedule import Entry, Schedule, ramp_kw_per_min, target_kw
-from edge_agent.site import Limits, Point, Site
+from edge_agent.site import Limits, Site
 from edge_agent.spool import Spool
 from wem_proto.clock import Clock
 from wem_proto.edge_pb2 import Instruction, InstructionReport, Record

@@ -11,8 +11,8 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 from pymodbus.transport import ModbusProtocol
 
+from edge_agent.devices import Device
 from edge_agent.registers import RegisterTable, Words
-from edge_agent.site import Device
 
 _EXCEPTION_NAMES = {
     1: "illegal function",

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from edge_agent.devices import Point
 from edge_agent.modbus import Connection, DeviceError, NoReplyError, RefusedError
 from edge_agent.readings import Bad, Reading
 from edge_agent.registers import BadValueError, RegisterTable, Words
-from edge_agent.site import Point
 
 _MAX_REGISTERS = 125  # In one Modbus reply.
 

@@ -117,5 +117,5 @@ def _keys_at(model: type[Table], place: Place) -> list[str]:
         options = get_args(annotation) or (annotation,)
         model = next(o for o in options if isinstance(o, type) and issubclass(o, Table))
         if getattr(annotation, "__origin__", None) is dict:
-            next(steps)
+            next(steps, None)
     return list(model.model_fields)

@@ -26,6 +26,13 @@ class EdgeService(EdgeServicer):
     def __init__(self, market: Market, links: Links) -> None:
         self._market, self._links = market, links
 
+    async def Check(self, request: wire.Hello, context: Context) -> wire.Welcome:
+        return self._welcome(await caller(self._market.state, context, Role.SITE))
+
+    def _welcome(self, site: Identity) -> wire.Welcome:
+        term, now_ms = self._market.state.term, self._market.clock.now_ms()
+        return wire.Welcome(site=site.name, facilities=site.facilities, term=term, time_ms=now_ms)
+
     async def Connect(  # type: ignore[override]
         self, requests: AsyncIterator[wire.AgentMessage], context: Context
     ) -> None:
@@ -34,10 +41,7 @@ class EdgeService(EdgeServicer):
         if first is None or not first.HasField("hello"):
             await refuse(context, InputError("A stream must begin with Hello."))
         outbox: asyncio.Queue[wire.CoordinatorMessage] = asyncio.Queue()
-        welcome = wire.Welcome(
-            site=site.name, facilities=site.facilities, term=self._market.state.term
-        )
-        outbox.put_nowait(wire.CoordinatorMessage(welcome=welcome))
+        outbox.put_nowait(wire.CoordinatorMessage(welcome=self._welcome(site)))
         link = self._links.open(
             site,
             lambda instruction: outbox.put_nowait(wire.CoordinatorMessage(instruction=instruction)),

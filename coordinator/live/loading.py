@@ -86,12 +86,17 @@ def _settings(
     """
     tomorrow_ms = trading_day_of(now_ms) + DAY_MS
     current = history.settings_at(snapshot, tomorrow_ms)
-    given = read_values(SETTINGS_FILE, contents.get(SETTINGS_FILE, b""), problems)
+    content = contents.get(SETTINGS_FILE, b"")
+    given = read_values(SETTINGS_FILE, content, problems)
     in_force = cases.registry_at(snapshot, max(from_ms, 0)).limits
     values = dict(current) | {
         key: f"{cents}e-2" for key, cents in zip(_LIMITS, in_force, strict=True)
     }
-    wanted = None if given is None else validate(Settings, values | given, SETTINGS_FILE, problems)
+    wanted = (
+        None
+        if given is None
+        else validate(Settings, values | given, SETTINGS_FILE, problems, content)
+    )
     if wanted is None:
         problems.raise_any()
         return current, [], None

@@ -30,21 +30,25 @@ class AgentMessage(_message.Message):
 
     HELLO_FIELD_NUMBER: _builtins.int
     UPLOAD_FIELD_NUMBER: _builtins.int
+    HEALTH_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def hello(self) -> Global___Hello: ...
     @_builtins.property
     def upload(self) -> Global___Upload: ...
+    @_builtins.property
+    def health(self) -> Global___Health: ...
     def __init__(
         self,
         *,
         hello: Global___Hello | None = ...,
         upload: Global___Upload | None = ...,
+        health: Global___Health | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "hello", b"hello", "upload", b"upload"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "health", b"health", "hello", b"hello", "upload", b"upload"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "hello", b"hello", "upload", b"upload"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "health", b"health", "hello", b"hello", "upload", b"upload"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "upload"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "upload", "health"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -57,24 +61,32 @@ class CoordinatorMessage(_message.Message):
     WELCOME_FIELD_NUMBER: _builtins.int
     COMMITTED_FIELD_NUMBER: _builtins.int
     INSTRUCTION_FIELD_NUMBER: _builtins.int
+    TIME_CHECK_FIELD_NUMBER: _builtins.int
+    RESPONSE_PERIOD_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def welcome(self) -> Global___Welcome: ...
     @_builtins.property
     def committed(self) -> Global___Committed: ...
     @_builtins.property
     def instruction(self) -> Global___Instruction: ...
+    @_builtins.property
+    def time_check(self) -> Global___TimeCheck: ...
+    @_builtins.property
+    def response_period(self) -> Global___ResponsePeriod: ...
     def __init__(
         self,
         *,
         welcome: Global___Welcome | None = ...,
         committed: Global___Committed | None = ...,
         instruction: Global___Instruction | None = ...,
+        time_check: Global___TimeCheck | None = ...,
+        response_period: Global___ResponsePeriod | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "committed", b"committed", "instruction", b"instruction", "welcome", b"welcome"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "committed", b"committed", "instruction", b"instruction", "response_period", b"response_period", "time_check", b"time_check", "welcome", b"welcome"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "committed", b"committed", "instruction", b"instruction", "welcome", b"welcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "committed", b"committed", "instruction", b"instruction", "response_period", b"response_period", "time_check", b"time_check", "welcome", b"welcome"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["welcome", "committed", "instruction"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["welcome", "committed", "instruction", "time_check", "response_period"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -106,11 +118,14 @@ class Welcome(_message.Message):
     SITE_FIELD_NUMBER: _builtins.int
     FACILITIES_FIELD_NUMBER: _builtins.int
     TERM_FIELD_NUMBER: _builtins.int
+    TIME_MS_FIELD_NUMBER: _builtins.int
     site: _builtins.str
     term: _builtins.int
     """Rises each time a coordinator starts to serve, even from an old backup. An agent takes no
     instruction from a coordinator whose term is below the highest it has been welcomed with.
     """
+    time_ms: _builtins.int
+    """The coordinator's clock is the market's. An agent stamps its records by it."""
     @_builtins.property
     def facilities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The facilities that this site is enrolled for."""
@@ -121,14 +136,78 @@ class Welcome(_message.Message):
         site: _builtins.str = ...,
         facilities: _abc.Iterable[_builtins.str] | None = ...,
         term: _builtins.int = ...,
+        time_ms: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["facilities", b"facilities", "site", b"site", "term", b"term"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["facilities", b"facilities", "site", b"site", "term", b"term", "time_ms", b"time_ms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Welcome: _TypeAlias = Welcome  # noqa: Y015
+
+@_typing.final
+class Health(_message.Message):
+    """Sent on connecting and then every few seconds, and answered with a TimeCheck."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TOKEN_FIELD_NUMBER: _builtins.int
+    CLOCK_OFFSET_MS_FIELD_NUMBER: _builtins.int
+    UNSENT_RECORDS_FIELD_NUMBER: _builtins.int
+    SPOOL_BYTES_FIELD_NUMBER: _builtins.int
+    SPOOL_LIMIT_BYTES_FIELD_NUMBER: _builtins.int
+    TROUBLES_FIELD_NUMBER: _builtins.int
+    token: _builtins.int
+    """The agent's own, to be echoed."""
+    clock_offset_ms: _builtins.int
+    """The gateway's system clock less the market's."""
+    unsent_records: _builtins.int
+    spool_bytes: _builtins.int
+    spool_limit_bytes: _builtins.int
+    @_builtins.property
+    def troubles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """All that is wrong on site just now, for people to read."""
+
+    def __init__(
+        self,
+        *,
+        token: _builtins.int = ...,
+        clock_offset_ms: _builtins.int = ...,
+        unsent_records: _builtins.int = ...,
+        spool_bytes: _builtins.int = ...,
+        spool_limit_bytes: _builtins.int = ...,
+        troubles: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clock_offset_ms", b"clock_offset_ms", "spool_bytes", b"spool_bytes", "spool_limit_bytes", b"spool_limit_bytes", "token", b"token", "troubles", b"troubles", "unsent_records", b"unsent_records"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Health: _TypeAlias = Health  # noqa: Y015
+
+@_typing.final
+class TimeCheck(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TOKEN_FIELD_NUMBER: _builtins.int
+    TIME_MS_FIELD_NUMBER: _builtins.int
+    token: _builtins.int
+    time_ms: _builtins.int
+    def __init__(
+        self,
+        *,
+        token: _builtins.int = ...,
+        time_ms: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["time_ms", b"time_ms", "token", b"token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TimeCheck: _TypeAlias = TimeCheck  # noqa: Y015
 
 @_typing.final
 class Upload(_message.Message):
@@ -200,15 +279,25 @@ class Record(_message.Message):
     SAMPLE_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
     REPORT_FIELD_NUMBER: _builtins.int
+    RESPONSE_FIELD_NUMBER: _builtins.int
+    EXCURSION_FIELD_NUMBER: _builtins.int
+    DROPPED_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Counts up from 1 within the run."""
     facility: _builtins.str
+    """Empty for Dropped, which is of the whole site."""
     @_builtins.property
     def sample(self) -> Global___Sample: ...
     @_builtins.property
     def summary(self) -> Global___IntervalSummary: ...
     @_builtins.property
     def report(self) -> Global___InstructionReport: ...
+    @_builtins.property
+    def response(self) -> Global___Response: ...
+    @_builtins.property
+    def excursion(self) -> Global___Excursion: ...
+    @_builtins.property
+    def dropped(self) -> Global___Dropped: ...
     def __init__(
         self,
         *,
@@ -217,12 +306,15 @@ class Record(_message.Message):
         sample: Global___Sample | None = ...,
         summary: Global___IntervalSummary | None = ...,
         report: Global___InstructionReport | None = ...,
+        response: Global___Response | None = ...,
+        excursion: Global___Excursion | None = ...,
+        dropped: Global___Dropped | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "report", b"report", "sample", b"sample", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "dropped", b"dropped", "excursion", b"excursion", "report", b"report", "response", b"response", "sample", b"sample", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "facility", b"facility", "report", b"report", "sample", b"sample", "sequence", b"sequence", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "dropped", b"dropped", "excursion", b"excursion", "facility", b"facility", "report", b"report", "response", b"response", "sample", b"sample", "sequence", b"sequence", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["sample", "summary", "report"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["sample", "summary", "report", "response", "excursion", "dropped"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -234,18 +326,52 @@ class Sample(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LoadKwEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     TIME_MS_FIELD_NUMBER: _builtins.int
     TERMINAL_KW_FIELD_NUMBER: _builtins.int
     SENT_OUT_KW_FIELD_NUMBER: _builtins.int
     FREQUENCY_MILLIHERTZ_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
+    WIND_SPEED_MM_PER_S_FIELD_NUMBER: _builtins.int
+    TURBINES_AVAILABLE_FIELD_NUMBER: _builtins.int
+    TURBINES_RUNNING_FIELD_NUMBER: _builtins.int
+    LOAD_KW_FIELD_NUMBER: _builtins.int
+    TIME_UNKNOWN_FIELD_NUMBER: _builtins.int
     time_ms: _builtins.int
     terminal_kw: _builtins.int
     sent_out_kw: _builtins.int
     frequency_millihertz: _builtins.int
+    wind_speed_mm_per_s: _builtins.int
+    turbines_available: _builtins.int
+    turbines_running: _builtins.int
+    time_unknown: _builtins.bool
+    """The gateway's clock was wrong, by an amount that could never be found."""
     @_builtins.property
     def faults(self) -> _containers.RepeatedCompositeFieldContainer[Global___Fault]:
         """One for each bad reading."""
+
+    @_builtins.property
+    def load_kw(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """The consumption of each associated load."""
 
     def __init__(
         self,
@@ -255,10 +381,15 @@ class Sample(_message.Message):
         sent_out_kw: _builtins.int | None = ...,
         frequency_millihertz: _builtins.int | None = ...,
         faults: _abc.Iterable[Global___Fault] | None = ...,
+        wind_speed_mm_per_s: _builtins.int | None = ...,
+        turbines_available: _builtins.int | None = ...,
+        turbines_running: _builtins.int | None = ...,
+        load_kw: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        time_unknown: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_millihertz", b"_frequency_millihertz", "_sent_out_kw", b"_sent_out_kw", "_terminal_kw", b"_terminal_kw", "frequency_millihertz", b"frequency_millihertz", "sent_out_kw", b"sent_out_kw", "terminal_kw", b"terminal_kw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_millihertz", b"_frequency_millihertz", "_sent_out_kw", b"_sent_out_kw", "_terminal_kw", b"_terminal_kw", "_turbines_available", b"_turbines_available", "_turbines_running", b"_turbines_running", "_wind_speed_mm_per_s", b"_wind_speed_mm_per_s", "frequency_millihertz", b"frequency_millihertz", "sent_out_kw", b"sent_out_kw", "terminal_kw", b"terminal_kw", "turbines_available", b"turbines_available", "turbines_running", b"turbines_running", "wind_speed_mm_per_s", b"wind_speed_mm_per_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_millihertz", b"_frequency_millihertz", "_sent_out_kw", b"_sent_out_kw", "_terminal_kw", b"_terminal_kw", "faults", b"faults", "frequency_millihertz", b"frequency_millihertz", "sent_out_kw", b"sent_out_kw", "terminal_kw", b"terminal_kw", "time_ms", b"time_ms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_millihertz", b"_frequency_millihertz", "_sent_out_kw", b"_sent_out_kw", "_terminal_kw", b"_terminal_kw", "_turbines_available", b"_turbines_available", "_turbines_running", b"_turbines_running", "_wind_speed_mm_per_s", b"_wind_speed_mm_per_s", "faults", b"faults", "frequency_millihertz", b"frequency_millihertz", "load_kw", b"load_kw", "sent_out_kw", b"sent_out_kw", "terminal_kw", b"terminal_kw", "time_ms", b"time_ms", "time_unknown", b"time_unknown", "turbines_available", b"turbines_available", "turbines_running", b"turbines_running", "wind_speed_mm_per_s", b"wind_speed_mm_per_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_millihertz: _TypeAlias = _typing.Literal["frequency_millihertz"]  # noqa: Y015
     _WhichOneofArgType__frequency_millihertz: _TypeAlias = _typing.Literal["_frequency_millihertz", b"_frequency_millihertz"]  # noqa: Y015
@@ -266,12 +397,24 @@ class Sample(_message.Message):
     _WhichOneofArgType__sent_out_kw: _TypeAlias = _typing.Literal["_sent_out_kw", b"_sent_out_kw"]  # noqa: Y015
     _WhichOneofReturnType__terminal_kw: _TypeAlias = _typing.Literal["terminal_kw"]  # noqa: Y015
     _WhichOneofArgType__terminal_kw: _TypeAlias = _typing.Literal["_terminal_kw", b"_terminal_kw"]  # noqa: Y015
+    _WhichOneofReturnType__turbines_available: _TypeAlias = _typing.Literal["turbines_available"]  # noqa: Y015
+    _WhichOneofArgType__turbines_available: _TypeAlias = _typing.Literal["_turbines_available", b"_turbines_available"]  # noqa: Y015
+    _WhichOneofReturnType__turbines_running: _TypeAlias = _typing.Literal["turbines_running"]  # noqa: Y015
+    _WhichOneofArgType__turbines_running: _TypeAlias = _typing.Literal["_turbines_running", b"_turbines_running"]  # noqa: Y015
+    _WhichOneofReturnType__wind_speed_mm_per_s: _TypeAlias = _typing.Literal["wind_speed_mm_per_s"]  # noqa: Y015
+    _WhichOneofArgType__wind_speed_mm_per_s: _TypeAlias = _typing.Literal["_wind_speed_mm_per_s", b"_wind_speed_mm_per_s"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__frequency_millihertz) -> _WhichOneofReturnType__frequency_millihertz | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__sent_out_kw) -> _WhichOneofReturnType__sent_out_kw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__terminal_kw) -> _WhichOneofReturnType__terminal_kw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__turbines_available) -> _WhichOneofReturnType__turbines_available | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__turbines_running) -> _WhichOneofReturnType__turbines_running | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wind_speed_mm_per_s) -> _WhichOneofReturnType__wind_speed_mm_per_s | None: ...
 
 Global___Sample: _TypeAlias = Sample  # noqa: Y015
 
@@ -419,7 +562,9 @@ class InstructionReport(_message.Message):
         APPLIED: InstructionReport._State.ValueType  # 2
         """Its first setpoint was written and read back."""
         CANNOT_COMPLY: InstructionReport._State.ValueType  # 3
-        """Beyond the facility's capability, which is given. The site goes as far as it can."""
+        """Beyond the facility's capability, which is given. The site goes as far as it can, and under
+        local control that is nowhere.
+        """
         REJECTED: InstructionReport._State.ValueType  # 4
         """Will not be followed: late, superseded, or for a facility that this site does not control."""
 
@@ -430,7 +575,9 @@ class InstructionReport(_message.Message):
     APPLIED: InstructionReport.State.ValueType  # 2
     """Its first setpoint was written and read back."""
     CANNOT_COMPLY: InstructionReport.State.ValueType  # 3
-    """Beyond the facility's capability, which is given. The site goes as far as it can."""
+    """Beyond the facility's capability, which is given. The site goes as far as it can, and under
+    local control that is nowhere.
+    """
     REJECTED: InstructionReport.State.ValueType  # 4
     """Will not be followed: late, superseded, or for a facility that this site does not control."""
 
@@ -445,7 +592,7 @@ class InstructionReport(_message.Message):
     number: _builtins.int
     state: Global___InstructionReport.State.ValueType
     time_ms: _builtins.int
-    """When the state was first reached on site."""
+    """When the state was first reached on site, or 0 if the site was not then sure of the time."""
     reason: _builtins.str
     capability_kw: _builtins.int
     capability_ramp_kw_per_min: _builtins.int
@@ -474,3 +621,176 @@ class InstructionReport(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__capability_ramp_kw_per_min) -> _WhichOneofReturnType__capability_ramp_kw_per_min | None: ...
 
 Global___InstructionReport: _TypeAlias = InstructionReport  # noqa: Y015
+
+@_typing.final
+class ResponsePeriod(_message.Message):
+    """Asks for a facility's reserve response to an event. It may come long after the event. It is sent
+    on each new stream until there is a Response for every interval that it overlaps.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Service:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _ServiceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[ResponsePeriod._Service.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        SERVICE_UNSPECIFIED: ResponsePeriod._Service.ValueType  # 0
+        SPINNING_RESERVE: ResponsePeriod._Service.ValueType  # 1
+        LOAD_REJECTION: ResponsePeriod._Service.ValueType  # 2
+
+    class Service(_Service, metaclass=_ServiceEnumTypeWrapper): ...
+    SERVICE_UNSPECIFIED: ResponsePeriod.Service.ValueType  # 0
+    SPINNING_RESERVE: ResponsePeriod.Service.ValueType  # 1
+    LOAD_REJECTION: ResponsePeriod.Service.ValueType  # 2
+
+    FACILITY_FIELD_NUMBER: _builtins.int
+    EVENT_FIELD_NUMBER: _builtins.int
+    SERVICE_FIELD_NUMBER: _builtins.int
+    START_MS_FIELD_NUMBER: _builtins.int
+    END_MS_FIELD_NUMBER: _builtins.int
+    facility: _builtins.str
+    event: _builtins.int
+    service: Global___ResponsePeriod.Service.ValueType
+    start_ms: _builtins.int
+    end_ms: _builtins.int
+    """At most a day after the start."""
+    def __init__(
+        self,
+        *,
+        facility: _builtins.str = ...,
+        event: _builtins.int = ...,
+        service: Global___ResponsePeriod.Service.ValueType = ...,
+        start_ms: _builtins.int = ...,
+        end_ms: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_ms", b"end_ms", "event", b"event", "facility", b"facility", "service", b"service", "start_ms", b"start_ms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ResponsePeriod: _TypeAlias = ResponsePeriod  # noqa: Y015
+
+@_typing.final
+class Response(_message.Message):
+    """The response in one interval, from terminal power, sent once that part of the period is over."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EVENT_FIELD_NUMBER: _builtins.int
+    INTERVAL_MS_FIELD_NUMBER: _builtins.int
+    ENERGY_KWH_FIELD_NUMBER: _builtins.int
+    BASELINE_KW_FIELD_NUMBER: _builtins.int
+    OVERLAP_MS_FIELD_NUMBER: _builtins.int
+    COVERED_MS_FIELD_NUMBER: _builtins.int
+    START_MS_FIELD_NUMBER: _builtins.int
+    event: _builtins.int
+    interval_ms: _builtins.int
+    energy_kwh: _builtins.int
+    """Absent if there is no baseline or no coverage."""
+    baseline_kw: _builtins.int
+    """The last good reading at or before the event, if there was one within a minute."""
+    overlap_ms: _builtins.int
+    """How much of the period is in this interval, and how much of that had good readings."""
+    covered_ms: _builtins.int
+    start_ms: _builtins.int
+    """The start of the period that was asked for."""
+    def __init__(
+        self,
+        *,
+        event: _builtins.int = ...,
+        interval_ms: _builtins.int = ...,
+        energy_kwh: _builtins.int | None = ...,
+        baseline_kw: _builtins.int | None = ...,
+        overlap_ms: _builtins.int = ...,
+        covered_ms: _builtins.int = ...,
+        start_ms: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_baseline_kw", b"_baseline_kw", "_energy_kwh", b"_energy_kwh", "baseline_kw", b"baseline_kw", "energy_kwh", b"energy_kwh"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_baseline_kw", b"_baseline_kw", "_energy_kwh", b"_energy_kwh", "baseline_kw", b"baseline_kw", "covered_ms", b"covered_ms", "energy_kwh", b"energy_kwh", "event", b"event", "interval_ms", b"interval_ms", "overlap_ms", b"overlap_ms", "start_ms", b"start_ms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__baseline_kw: _TypeAlias = _typing.Literal["baseline_kw"]  # noqa: Y015
+    _WhichOneofArgType__baseline_kw: _TypeAlias = _typing.Literal["_baseline_kw", b"_baseline_kw"]  # noqa: Y015
+    _WhichOneofReturnType__energy_kwh: _TypeAlias = _typing.Literal["energy_kwh"]  # noqa: Y015
+    _WhichOneofArgType__energy_kwh: _TypeAlias = _typing.Literal["_energy_kwh", b"_energy_kwh"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__baseline_kw) -> _WhichOneofReturnType__baseline_kw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__energy_kwh) -> _WhichOneofReturnType__energy_kwh | None: ...
+
+Global___Response: _TypeAlias = Response  # noqa: Y015
+
+@_typing.final
+class Excursion(_message.Message):
+    """A frequency excursion, sent when it starts and again when it ends."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_MS_FIELD_NUMBER: _builtins.int
+    END_MS_FIELD_NUMBER: _builtins.int
+    EXTREME_MILLIHERTZ_FIELD_NUMBER: _builtins.int
+    start_ms: _builtins.int
+    end_ms: _builtins.int
+    extreme_millihertz: _builtins.int
+    """The furthest from 50 Hz so far."""
+    def __init__(
+        self,
+        *,
+        start_ms: _builtins.int = ...,
+        end_ms: _builtins.int | None = ...,
+        extreme_millihertz: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_ms", b"_end_ms", "end_ms", b"end_ms"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_ms", b"_end_ms", "end_ms", b"end_ms", "extreme_millihertz", b"extreme_millihertz", "start_ms", b"start_ms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end_ms: _TypeAlias = _typing.Literal["end_ms"]  # noqa: Y015
+    _WhichOneofArgType__end_ms: _TypeAlias = _typing.Literal["_end_ms", b"_end_ms"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_ms) -> _WhichOneofReturnType__end_ms | None: ...
+
+Global___Excursion: _TypeAlias = Excursion  # noqa: Y015
+
+@_typing.final
+class Dropped(_message.Message):
+    """Records that were lost on site before the coordinator had them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECORDS_FIELD_NUMBER: _builtins.int
+    FIRST_MS_FIELD_NUMBER: _builtins.int
+    LAST_MS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    records: _builtins.int
+    """Absent if a damaged spool left that unknown, as it may the times."""
+    first_ms: _builtins.int
+    last_ms: _builtins.int
+    reason: _builtins.str
+    def __init__(
+        self,
+        *,
+        records: _builtins.int | None = ...,
+        first_ms: _builtins.int | None = ...,
+        last_ms: _builtins.int | None = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_first_ms", b"_first_ms", "_last_ms", b"_last_ms", "_records", b"_records", "first_ms", b"first_ms", "last_ms", b"last_ms", "records", b"records"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_first_ms", b"_first_ms", "_last_ms", b"_last_ms", "_records", b"_records", "first_ms", b"first_ms", "last_ms", b"last_ms", "reason", b"reason", "records", b"records"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__first_ms: _TypeAlias = _typing.Literal["first_ms"]  # noqa: Y015
+    _WhichOneofArgType__first_ms: _TypeAlias = _typing.Literal["_first_ms", b"_first_ms"]  # noqa: Y015
+    _WhichOneofReturnType__last_ms: _TypeAlias = _typing.Literal["last_ms"]  # noqa: Y015
+    _WhichOneofArgType__last_ms: _TypeAlias = _typing.Literal["_last_ms", b"_last_ms"]  # noqa: Y015
+    _WhichOneofReturnType__records: _TypeAlias = _typing.Literal["records"]  # noqa: Y015
+    _WhichOneofArgType__records: _TypeAlias = _typing.Literal["_records", b"_records"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_ms) -> _WhichOneofReturnType__first_ms | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_ms) -> _WhichOneofReturnType__last_ms | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__records) -> _WhichOneofReturnType__records | None: ...
+
+Global___Dropped: _TypeAlias = Dropped  # noqa: Y015

@@ -39,6 +39,11 @@ class EdgeStub:
                 request_serializer=wem__proto_dot_edge__pb2.AgentMessage.SerializeToString,
                 response_deserializer=wem__proto_dot_edge__pb2.CoordinatorMessage.FromString,
                 _registered_method=True)
+        self.Check = channel.unary_unary(
+                '/wem.v1.Edge/Check',
+                request_serializer=wem__proto_dot_edge__pb2.Hello.SerializeToString,
+                response_deserializer=wem__proto_dot_edge__pb2.Welcome.FromString,
+                _registered_method=True)
 
 
 class EdgeServicer:
@@ -53,6 +58,13 @@ class EdgeServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Check(self, request, context):
+        """Tries the site's credentials without disturbing its stream.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_EdgeServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -60,6 +72,11 @@ def add_EdgeServicer_to_server(servicer, server):
                     servicer.Connect,
                     request_deserializer=wem__proto_dot_edge__pb2.AgentMessage.FromString,
                     response_serializer=wem__proto_dot_edge__pb2.CoordinatorMessage.SerializeToString,
+            ),
+            'Check': grpc.unary_unary_rpc_method_handler(
+                    servicer.Check,
+                    request_deserializer=wem__proto_dot_edge__pb2.Hello.FromString,
+                    response_serializer=wem__proto_dot_edge__pb2.Welcome.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -89,6 +106,33 @@ class Edge:
             '/wem.v1.Edge/Connect',
             wem__proto_dot_edge__pb2.AgentMessage.SerializeToString,
             wem__proto_dot_edge__pb2.CoordinatorMessage.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Check(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Edge/Check',
+            wem__proto_dot_edge__pb2.Hello.SerializeToString,
+            wem__proto_dot_edge__pb2.Welcome.FromString,
             options,
             channel_credentials,
             insecure,

@@ -41,6 +41,8 @@ class EdgeStub:
     certificate. The agent sends Hello first and the coordinator answers with Welcome. A newer
     stream from the same site ends the older one.
     """
+    Check: _grpc.UnaryUnaryMultiCallable[_edge_pb2.Hello, _edge_pb2.Welcome]
+    """Tries the site's credentials without disturbing its stream."""
 
 @_typing.type_check_only
 class EdgeAsyncStub(EdgeStub):
@@ -50,6 +52,8 @@ class EdgeAsyncStub(EdgeStub):
     certificate. The agent sends Hello first and the coordinator answers with Welcome. A newer
     stream from the same site ends the older one.
     """
+    Check: _aio.UnaryUnaryMultiCallable[_edge_pb2.Hello, _edge_pb2.Welcome]  # type: ignore[assignment]
+    """Tries the site's credentials without disturbing its stream."""
 
 class EdgeServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
@@ -62,5 +66,13 @@ class EdgeServicer(metaclass=_abc_1.ABCMeta):
         certificate. The agent sends Hello first and the coordinator answers with Welcome. A newer
         stream from the same site ends the older one.
         """
+
+    @_abc_1.abstractmethod
+    def Check(
+        self,
+        request: _edge_pb2.Hello,
+        context: _ServicerContext,
+    ) -> _typing.Union[_edge_pb2.Welcome, _abc.Awaitable[_edge_pb2.Welcome]]:
+        """Tries the site's credentials without disturbing its stream."""
 
 def add_EdgeServicer_to_server(servicer: EdgeServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

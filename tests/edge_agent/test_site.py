@@ -78,7 +78,7 @@ def test_every_problem_is_named_at_once(path):
             + SITE[SITE.index("[fac") :].replace("G1", "G2")
             + SETPOINT
             + LIMITS,
-            "G1 and G2 both have their setpoint_mw in register 9",
+            "G1's setpoint_mw and G2's setpoint_mw are both in register 9",
         ),
         ("[devices", "not valid TOML"),
         pytest.param("#" * (2**20 + 1), "larger than the limit", id="huge"),

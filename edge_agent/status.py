@@ -1,0 +1,111 @@
+"""How a running agent tells the commands on its gateway what it is doing.
+
+It answers on a Unix socket in its state folder, which costs nothing until someone asks.
+"""
+
+import asyncio
+import json
+import os
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from pathlib import Path
+from typing import Literal, NotRequired, TypedDict
+
+from edge_agent.log import log
+from wem_proto.errors import WemError
+
+_SOCKET = "agent.sock"
+_ANSWER_SECONDS = 10
+
+
+class PointStatus(TypedDict):
+    value: float | None
+    quality: Literal["good", "bad"]
+    reason: NotRequired[str]
+
+
+class InstructionStatus(TypedDict):
+    number: int
+    start: str
+    target_mw: float | None  # None for a release
+    state: str
+
+
+class FacilityStatus(TypedDict):
+    time: str | None  # of the latest poll
+    points: dict[str, PointStatus]
+    instruction: InstructionStatus | None  # the one in force
+
+
+class LinkStatus(TypedDict):
+    connected: bool
+    address: str
+    detail: str  # the site's name if connected, else why not
+    clock_offset_seconds: float | None  # the gateway's clock less the market's, once known
+
+
+class SpoolStatus(TypedDict):
+    unsent_records: int
+    oldest_unsent: str | None
+    dropped_records: int  # since the agent started
+    used_bytes: int
+    limit_bytes: int
+
+
+class AgentStatus(TypedDict):
+    link: LinkStatus
+    spool: SpoolStatus
+    facilities: dict[str, FacilityStatus]
+    troubles: list[str]
+
+
+@contextmanager
+def _socket_path(state_dir: Path) -> Iterator[Path]:
+    """By way of the open folder, since a socket's own path may have only 107 bytes."""
+    folder = os.open(state_dir, os.O_RDONLY)
+    try:
+        yield Path(f"/proc/self/fd/{folder}", _SOCKET)
+    finally:
+        os.close(folder)
+
+
+@asynccontextmanager
+async def answering(state_dir: Path, describe: Callable[[], AgentStatus]) -> AsyncIterator[None]:
+    def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        writer.write(json.dumps(describe()).encode())
+        writer.close()
+
+    server = None
+    try:
+        with _socket_path(state_dir) as path:
+            server = await asyncio.start_unix_server(answer, path)
+    except OSError as error:
+        log.warning("`wem-edge status` will not find this agent: %s", error.strerror)
+    try:
+        yield
+    finally:
+        if server:
+            server.close()
+            with suppress(OSError):
+                (state_dir / _SOCKET).unlink()
+
+
+async def ask_agent(state_dir: Path) -> AgentStatus | None:
+    """None if no agent is running on this folder."""
+    try:
+        async with asyncio.timeout(_ANSWER_SECONDS):
+            with _socket_path(state_dir) as path:
+                reader, writer = await asyncio.open_unix_connection(path)
+            try:
+                status: AgentStatus = json.loads(await reader.read())
+            finally:
+                writer.close()
+    except (FileNotFoundError, ConnectionRefusedError):
+        return None
+    except (TimeoutError, ValueError) as error:
+        raise WemError(f"The agent in {state_dir} does not answer. Look at its log.") from error
+    except OSError as error:
+        raise WemError(
+            f"Cannot ask the agent in {state_dir}: {error.strerror}. Run this as the agent's user."
+        ) from error
+    return status

@@ -101,8 +101,9 @@ def settle_participants(
     """
     intervals, participants = grid = ncp_kwh.shape
     count, facilities = len(meters.participant), len(facility_participant)
-    if not 0 <= notional < participants or max(participants - 1, count) > MAX_FACILITIES:
-        raise ValueError("the participants or meters are out of range")
+    most = max(participants - 1, count, facilities)
+    if not 0 <= notional < participants or most > MAX_FACILITIES:
+        raise ValueError("the participants, meters or facilities are out of range")
     check("price_cents", price_cents, (intervals,), -MAX_PRICE_CENTS, MAX_PRICE_CENTS)
     check("participant", meters.participant, (count,), 0, participants - 1)
     check("loss_factor_ppm", meters.loss_factor_ppm, (count,), 1, MAX_LOSS_FACTOR_PPM)

@@ -53,6 +53,9 @@ def check_book(book: Book) -> tuple[int, int]:
     check("available_kw", book.available_kw, grid, 0, MAX_KW, NONE)
     check("services", book.services, grid, 0, 7)
     check("draw_rank", book.draw_rank, grid, 0, MAX_FACILITIES)
+    # Equal sort keys would leave the merit order to the platform's qsort.
+    if (np.diff(np.sort(book.draw_rank)) == 0).any():
+        raise ValueError("draw_rank must differ from facility to facility")
     _check_offers(book.offers, grid)
     return grid
 

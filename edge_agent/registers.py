@@ -4,6 +4,7 @@ import math
 import struct
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Literal
 
 from wem_proto.units import MAX_KW, divide_rounded
@@ -25,6 +26,7 @@ _STRUCT_CODES: dict[NumberType, str] = {
 }
 # SunSpec's range. It also shuts out -32768, which stands for "not implemented".
 _MAX_SCALE_FACTOR = 10
+_MAX_VALUE = MAX_KW // 1000
 
 
 class BadValueError(Exception):
@@ -60,19 +62,30 @@ class Codec:
     order: Order = "ABCD"
     scale: Fraction = Fraction(1)
     missing: frozenset[float] = frozenset()
+    plausible: tuple[Fraction, Fraction] | None = None
 
     def decode(self, words: Words, scale_factor_word: int = 0) -> Fraction:
         if self.order in ("CDAB", "DCBA"):
             words = words[::-1]
-        (raw,) = struct.unpack(_STRUCT_CODES[self.kind], struct.pack(self._layout(), *words))
+        (raw,) = struct.unpack(_STRUCT_CODES[self.kind], self._layout.pack(*words))
         if not math.isfinite(raw):
             raise BadValueError(f"the device gave {'NaN' if math.isnan(raw) else 'infinity'}")
         if raw in self.missing:
             raise BadValueError(f"the device gave {raw}, which is listed as missing")
-        value = Fraction(raw) * self._unit(scale_factor_word)
-        if abs(value) > MAX_KW // 1000:
+        # In integers, as each operation on a Fraction costs more than all the rest of this.
+        top, bottom = raw.as_integer_ratio()
+        unit = self._unit(scale_factor_word)
+        top, bottom = top * unit.numerator, bottom * unit.denominator
+        if abs(top) > _MAX_VALUE * bottom:
             raise BadValueError(
-                f"the value is beyond {MAX_KW // 1000:,}; check the type, order and scale"
+                f"the value is beyond {_MAX_VALUE:,}; check the type, order and scale"
+            )
+        value = Fraction(top, bottom)
+        if self.plausible and not (low := self.plausible[0]) <= value <= self.plausible[1]:
+            # Without the value itself, or the log would have a new line for every poll.
+            raise BadValueError(
+                f"the value is {'below' if value < low else 'above'} the plausible range, "
+                f"{float(low):.15g} to {float(self.plausible[1]):.15g}"
             )
         return value
 
@@ -87,23 +100,30 @@ class Codec:
             else:
                 nearest = divide_rounded(exact.numerator, exact.denominator)
                 raw = nearest if nearest * unit <= most else int(exact)
-            words = struct.unpack(self._layout(), struct.pack(_STRUCT_CODES[self.kind], raw))
+            words = self._layout.unpack(struct.pack(_STRUCT_CODES[self.kind], raw))
         except (OverflowError, struct.error) as error:
             raise BadValueError(f"{self.kind} at this scale cannot hold {float(value)}") from error
         if sentinel(self.kind, raw) in self.missing:
             raise BadValueError(f"{float(value)} would be written as a value listed as missing")
         return words[::-1] if self.order in ("CDAB", "DCBA") else words
 
-    def _layout(self) -> str:
-        return f"{'<' if self.order in ('BADC', 'DCBA') else '>'}{width(self.kind)}H"
+    @cached_property
+    def _layout(self) -> struct.Struct:
+        return struct.Struct(f"{'<' if self.order in ('BADC', 'DCBA') else '>'}{width(self.kind)}H")
+
+    @cached_property
+    def _units(self) -> dict[int, Fraction]:
+        """What a raw 1 is worth, for each content of the scale factor's register."""
+        exponents = range(-_MAX_SCALE_FACTOR, _MAX_SCALE_FACTOR + 1)
+        return {e % 0x10000: self.scale * Fraction(10) ** e for e in exponents}
 
     def _unit(self, scale_factor_word: int) -> Fraction:
         if scale_factor_word == 0:
             return self.scale
-        exponent = scale_factor_word - 0x10000 * (scale_factor_word >= 0x8000)
-        if abs(exponent) > _MAX_SCALE_FACTOR:
+        if (unit := self._units.get(scale_factor_word)) is None:
+            exponent = scale_factor_word - 0x10000 * (scale_factor_word >= 0x8000)
             raise BadValueError(
                 f"the scale factor is {exponent}, "
                 f"outside -{_MAX_SCALE_FACTOR} to {_MAX_SCALE_FACTOR}"
             )
-        return self.scale * Fraction(10) ** exponent
+        return unit

@@ -32,6 +32,12 @@ class _Place:
     reply: int
     words: slice
 
+    def take(self, replies: list[Words | DeviceError]) -> Words:
+        reply = replies[self.reply]
+        if isinstance(reply, DeviceError):
+            raise reply
+        return reply[self.words]
+
 
 class Plan:
     """The requests that read some points, and how to find each point in the replies."""
@@ -66,15 +72,13 @@ class Plan:
     def extract(self, index: int, replies: list[Words | DeviceError]) -> tuple[Words, int]:
         """A point's registers and scale factor. Raises the error of a request that it needs."""
         value, factors = self._places[index]
-        found = []
-        for place in (value, *factors):
-            reply = replies[place.reply]
-            if isinstance(reply, DeviceError):
-                raise reply
-            found.append(reply[place.words])
-        if len(set(found[1:])) > 1:
+        words = value.take(replies)
+        if not factors:
+            return words, 0
+        found = {place.take(replies)[0] for place in factors}
+        if len(found) > 1:
             raise DeviceError("the scale factor changed while the value was being read")
-        return found[0], found[1][0] if factors else 0
+        return words, found.pop()
 
     async def fetch(self, connection: Connection) -> list[Words | DeviceError]:
         replies: list[Words | DeviceError] = []
@@ -100,22 +104,21 @@ class DeviceReader:
         readings: dict[PointKey, Reading] = {}
         for index, (key, point) in enumerate(self._points.items()):
             try:
-                readings[key] = point.codec.decode(*await self._registers(index, point, replies))
+                try:
+                    content = self._plan.extract(index, replies)
+                except RefusedError as refusal:
+                    content = await self._read_alone(point, refusal)
+                readings[key] = point.codec.decode(*content)
             except (DeviceError, BadValueError) as error:
                 readings[key] = Bad(str(error))
         return readings
 
-    async def _registers(
-        self, index: int, point: Point, replies: list[Words | DeviceError]
-    ) -> tuple[Words, int]:
-        try:
-            return self._plan.extract(index, replies)
-        except RefusedError:
-            # A neighbour's wrong address, merged into the same request, must not spoil this point.
-            alone = Plan([point])
-            if all(request in self._plan.requests for request in alone.requests):
-                raise
-            return alone.extract(0, await alone.fetch(self._connection))
+    async def _read_alone(self, point: Point, refusal: RefusedError) -> tuple[Words, int]:
+        """A neighbour's wrong address, merged into the same request, must not spoil this point."""
+        alone = Plan([point])
+        if all(request in self._plan.requests for request in alone.requests):
+            raise refusal
+        return alone.extract(0, await alone.fetch(self._connection))
 
 
 def readers_for(

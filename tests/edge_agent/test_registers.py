@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge_agent.devices import Point
 from edge_agent.readings import Bad, make_sample
 from edge_agent.registers import BadValueError, Codec, NumberType, Order, sentinel
+from tests.edge_agent.device import float_words
 
 
 @pytest.mark.parametrize(
@@ -40,6 +42,23 @@ def test_what_is_written_reads_back(kind, order, raw, factor):
     codec = Codec(kind, order, Fraction(1, 10))
     value = raw * {0: Fraction(1, 10), 1: Fraction(1), 0xFFFE: Fraction(1, 1000)}[factor]
     assert codec.decode(codec.encode(value, factor, most=value), factor) == value
+
+
+@given(
+    st.floats(width=32, min_value=-1024, max_value=1024),
+    st.fractions(-9, 9, max_denominator=10**6).filter(bool),
+    st.integers(-10, 1),
+)
+def test_decoding_is_exact(raw, scale, exponent):
+    value = Codec("float32", scale=scale).decode(float_words(raw), exponent % 0x10000)
+    assert value == Fraction(raw) * scale * Fraction(10) ** exponent
+
+
+def test_the_ends_of_the_plausible_range_are_good():
+    point = Point(
+        device="d", table="input", type="int16", address=0, scale=0.1, plausible=[0.1, 0.3]
+    )
+    assert [point.codec.decode((raw,)) for raw in (1, 3)] == [Fraction("0.1"), Fraction("0.3")]
 
 
 def test_a_setpoint_is_not_rounded_up_past_the_limit():

@@ -21,6 +21,8 @@ port = 502
 terminal_mw = { device = "meter", table = "input", address = 52, type = "int16" }
 """
 SETPOINT = 'setpoint_mw = { device = "meter", table = "holding", address = 9, type = "int16" }\n'
+SERIAL = SITE.replace('host = "127.0.0.1"\nport = 502', 'port = "/dev/ttyUSB0"')
+NEIGHBOUR = '[devices.other]\nport = "/dev/ttyUSB0"\nunit_id = 2\n'
 LIMITS = "max_mw = 10\nmax_ramp_mw_per_min = 1\n"
 
 
@@ -36,6 +38,19 @@ def test_defaults(path, encoding):
     meter = site.devices["meter"]
     assert (site.poll_ms, site.state_dir) == (1000, "state")
     assert (meter.unit_id, meter.framing, meter.timeout_seconds) == (1, "tcp", 1)
+
+
+def test_serial_defaults(path):
+    path.write_text(SERIAL + NEIGHBOUR + "baud = 9600")
+    meter = load_site(path).devices["meter"]
+    assert (meter.framing, meter.baud, meter.parity, meter.stop_bits) == ("rtu", 9600, "N", 1)
+
+
+def test_the_example_of_meters_loads(path):
+    path.write_text(
+        re.findall(r"```toml\n(.*?)```", (ROOT / "docs/meters.md").read_text(), re.S)[0]
+    )
+    assert load_site(path).facilities["PV1"].frequency_hz.plausible == [40, 60]
 
 
 def test_every_problem_is_named_at_once(path):
@@ -63,6 +78,25 @@ def test_every_problem_is_named_at_once(path):
         ("[coordinator]\nadress = 1" + SITE, "coordinator.adress: unknown key; did you mean"),
         (SITE.replace('.1"', '.1:502"'), "give the port apart"),
         (SITE.replace("502", '1\nunit_id = 0\nframing = "rtu_over_tcp"'), "every device"),
+        (SITE.replace('host = "127.0.0.1"', ""), "meter.host: this key is required"),
+        (SITE.replace("502", "65536"), "port: should be a number from 1 to 65535"),
+        (SITE.replace("502", "true"), "port: should be a number from 1 to 65535"),
+        (SITE.replace("502", '"/dev/ttyS0"'), "host: a serial port has no host"),
+        (SITE.replace("502", "502\nbaud = 9600"), "baud: this key is for a serial port"),
+        (SITE.replace("502", '502\nframing = "rtu"'), 'use "rtu_over_tcp"'),
+        (SERIAL.replace("/dev/", ""), "a serial port's full path"),
+        (SERIAL.replace('0"', '0"\nframing = "tcp"'), 'carries only "rtu"'),
+        (SERIAL.replace('0"', '0"\nunit_id = 0'), "every device"),
+        (SERIAL + NEIGHBOUR + 'parity = "even"', "parity: should be 'N', 'E' or 'O'"),
+        (SERIAL + NEIGHBOUR + "baud = 19200", "share /dev/ttyUSB0, but have baud 9600 and 19200"),
+        (
+            SITE + '[devices.b]\nhost = "127.0.0.1"\nport = 502\nframing = "rtu_over_tcp"',
+            "meter and b share 127.0.0.1:502, but have framing tcp and rtu_over_tcp",
+        ),
+        *[
+            (SITE.replace("52,", f"52, plausible = {ends},"), "plausible: should be")
+            for ends in ("[9, 1]", "[1]", "5", '["0", 1]', "[0, nan]", "[0, inf]", "[false, true]")
+        ],
         (SITE.replace("52,", "52, scale = 0,"), "scale: 0 would make"),
         (SITE.replace("52,", "52, missing = [70000],"), "int16 cannot hold 70000"),
         (SITE.replace("52,", '52, missing = ["x"],'), "should list numbers"),
@@ -108,3 +142,4 @@ def test_the_agent_imports_nothing_heavy():
     modules = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "grpc" in modules
     assert not modules & {"numpy", "duckdb", "coordinator", "rich", "typer", "cryptography"}
+    assert "serial" not in modules

@@ -12,7 +12,7 @@ from coordinator.home import Home
 from coordinator.staging import require_unused, staged
 from coordinator.tables.problems import CaseError, Problem, Problems
 from wem_proto import control_pb2 as wire
-from wem_proto.channel import MAX_MESSAGE_BYTES, open_channel
+from wem_proto.channel import MAX_MESSAGE_BYTES, open_channel, why_unreachable
 from wem_proto.control_pb2_grpc import ControlStub
 from wem_proto.credentials import Credentials
 from wem_proto.errors import InputError, WemError
@@ -96,14 +96,7 @@ def _explained(error: grpc.aio.AioRpcError, home: Home) -> WemError:
     if code is grpc.StatusCode.INVALID_ARGUMENT:
         return InputError(details)
     if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
-        if "handshake" in details.lower() and "cert" in details.lower():
-            return WemError(
-                f"The server at {home.address} is not the coordinator of {home.folder}."
-            )
-        return WemError(
-            f"The coordinator at {home.address} is not answering. Start it with `wem serve`. "
-            f"If this was a change, check whether it was made before you repeat it. ({details})"
-        )
+        return WemError(f"The coordinator at {home.address} {why_unreachable(details)}")
     return WemError(details)
 
 

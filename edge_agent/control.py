@@ -1,113 +1,178 @@
 """Taking instructions, and moving setpoints along them."""
 
 from collections.abc import Mapping
-from fractions import Fraction
+from dataclasses import replace
 
-from edge_agent.devices import Point
+from edge_agent.actuator import Actuator, Watchdog
 from edge_agent.log import Troubles, log
 from edge_agent.modbus import Connection, DeviceError
-from edge_agent.ramp import Content, Follower, Goal, Pause
-from edge_agent.reader import Plan
+from edge_agent.ramp import Goal, Pause
+from edge_agent.readings import Bad, Reading
 from edge_agent.registers import BadValueError
-from edge_agent.schedule import Entry, Schedule, ramp_kw_per_min, target_kw
-from edge_agent.site import Limits, Site
+from edge_agent.schedule import LOCAL_CONTROL, Entry, Schedule, ramp_kw_per_min, target_kw
+from edge_agent.site import Facility, Limits, Site
 from edge_agent.spool import Spool
+from edge_agent.status import InstructionStatus
+from edge_agent.timekeeping import Timekeeper
 from wem_proto.clock import Clock
-from wem_proto.edge_pb2 import Instruction, InstructionReport, Record
+from wem_proto.edge_pb2 import Instruction, InstructionReport, Record, Sample
+from wem_proto.market_time import format_time
 from wem_proto.units import format_mw
 
+_INSTRUCTION = "instruction/"
 
-class Actuator:
-    """One facility's setpoint register."""
 
-    def __init__(
-        self, connection: Connection, point: Point, limits: Limits, poll_ms: int, clock: Clock
-    ) -> None:
-        self._connection = connection
-        self._point = point
-        self._plan = Plan([point])
-        self._limits = limits
-        self._clock = clock
-        self._follower = Follower(limits.max_kw, poll_ms)
+class _Plant:
+    """A facility that has a setpoint, and what its latest poll showed."""
 
-    async def read(self) -> Content:
-        return self._plan.extract(0, await self._plan.fetch(self._connection))
+    def __init__(self, facility: Facility, limits: Limits, actuator: Actuator) -> None:
+        self.limits, self.actuator = limits, actuator
+        self.schedule = Schedule()
+        self.watchdog: Watchdog | None = None
+        self.remote: bool | None = None if facility.remote else True
+        self.sent_out_kw: int | None = None
+        self.measured_kw: int | None = None  # on the setpoint's own basis
+        self._gross = facility.setpoint_basis == "gross"
+        # What to add to a target to get the setpoint. None until that has been measured.
+        self.auxiliary_kw: int | None = None if self._gross else 0
 
-    async def follow(self, entry: Entry, found: Content, measured_kw: int | None) -> Pause | None:
-        """Take one step. Returns None once the register is known to hold the setpoint."""
-        instruction, limits, follower = entry.instruction, self._limits, self._follower
-        goal = Goal(
-            entry.rank, target_kw(instruction, limits), ramp_kw_per_min(instruction, limits)
+    def see(self, sample: Sample, remote: Reading | None) -> None:
+        if remote is not None:
+            self.remote = None if isinstance(remote, Bad) else remote != 0
+        self.sent_out_kw = sample.sent_out_kw if sample.HasField("sent_out_kw") else None
+        self.measured_kw = self.sent_out_kw
+        if not self._gross:
+            return
+        self.measured_kw = sample.terminal_kw if sample.HasField("terminal_kw") else None
+        if self.measured_kw is not None and self.sent_out_kw is not None:
+            load_kw = max(0, self.measured_kw - self.sent_out_kw)
+            # A meter's noise is not worth a write on every poll.
+            if (
+                self.auxiliary_kw is None
+                or abs(load_kw - self.auxiliary_kw) * 1000 > self.limits.max_kw
+            ):
+                self.auxiliary_kw = load_kw
+
+    @property
+    def sent_out_limits(self) -> Limits:
+        return replace(self.limits, max_kw=max(0, self.limits.max_kw - (self.auxiliary_kw or 0)))
+
+    def goal(self, entry: Entry) -> Goal:
+        instruction, limits = entry.instruction, self.sent_out_limits
+        wanted_kw = target_kw(instruction, limits)
+        # A unit told to stop is not kept running for the sake of its own auxiliaries.
+        setpoint_kw = wanted_kw + (self.auxiliary_kw or 0) if wanted_kw else 0
+        return Goal(
+            entry.rank, setpoint_kw, ramp_kw_per_min(instruction, limits), instruction.release
         )
-        setpoint_kw = follower.next_kw(goal, found, measured_kw, self._clock.steady_ms())
-        if isinstance(setpoint_kw, Pause):
-            return setpoint_kw
-        content = self._encode(setpoint_kw, scale_factor_word=found[1])
-        if content != found or not follower.confirmed:
-            follower.writing(found, content, self._clock.steady_ms())
-            await self._connection.write(self._point.address, content[0])
-            follower.read_back(await self.read())
-        return None if follower.confirmed else Pause.SETTLING
 
-    def _encode(self, setpoint_kw: int, scale_factor_word: int) -> Content:
-        most = Fraction(self._limits.max_kw, 1000)
-        try:
-            words = self._point.codec.encode(
-                Fraction(setpoint_kw, 1000), scale_factor_word, most=most
-            )
-        except BadValueError:
-            # The ramp must not run on ahead of a register that cannot follow it.
-            self._follower.stall()
-            raise
-        return words, scale_factor_word
+    def held_from(self, entry: Entry) -> bool:
+        """Local control keeps the plant from a target that it is not already at."""
+        if self.remote is not False or self.sent_out_kw is None or entry.instruction.release:
+            return False
+        return abs(entry.instruction.target_kw - self.sent_out_kw) * 50 > self.limits.max_kw
 
 
 class Control:
     def __init__(
-        self, site: Site, connections: Mapping[str, Connection], spool: Spool, clock: Clock
+        self,
+        site: Site,
+        connections: Mapping[str, Connection],
+        spool: Spool,
+        clock: Clock,
+        time: Timekeeper,
+        troubles: Troubles,
     ) -> None:
-        self._spool = spool
-        self._clock = clock
-        self._troubles = Troubles()
-        self._schedules: dict[str, Schedule] = {}
-        self._actuators: dict[str, Actuator] = {}
+        self._spool, self._time, self._troubles = spool, time, troubles
+        self._plants: dict[str, _Plant] = {}
         for code, facility in site.facilities.items():
             if (point := facility.setpoint_mw) and (limits := facility.limits):
-                self._schedules[code] = Schedule(limits, spool.entries(code))
-                self._actuators[code] = Actuator(
-                    connections[point.device], point, limits, site.poll_ms, clock
+                actuator = Actuator(connections[point.device], point, limits, site.poll_ms, clock)
+                self._plants[code] = plant = _Plant(facility, limits, actuator)
+                plant.watchdog = (
+                    Watchdog(connections, facility.watchdog) if facility.watchdog else None
                 )
+        for name, saved in spool.vault.items.items():
+            if name.startswith(_INSTRUCTION):
+                entry = Entry.loads(saved)
+                if found := self._plants.get(entry.instruction.facility):
+                    found.schedule.keep(entry)
 
     def receive(self, instruction: Instruction) -> None:
-        """Store the instruction and its answer in one transaction, so neither exists alone."""
-        now_ms = self._clock.now_ms()
-        schedule = self._schedules.get(instruction.facility)
-        if schedule is None:
-            entry = Entry(instruction, now_ms, "this site has no setpoint for the facility")
-            with self._spool.transaction(flush=True):
-                self._report(entry, entry.reports())
+        """Store the instruction and its answer together, so that neither exists alone."""
+        now_ms = self._time.now_ms()
+        plant = self._plants.get(instruction.facility)
+        if plant is None:
+            self._refuse(Entry(instruction, now_ms, "this site has no setpoint for the facility"))
+            return
+        if known := plant.schedule.find((instruction.term, instruction.number)):
+            self._spool.save(notices=_records(known, known.reports()))
+            return
+        entry = plant.schedule.judge(instruction, now_ms, plant.sent_out_limits)
+        if entry.rejection is None and plant.held_from(entry):
+            entry = entry.held(now_ms, plant.sent_out_kw)
+        if self._spool.save_or_undo(
+            {_name(entry): entry.dumps()}, _records(entry, entry.reports())
+        ):
+            plant.schedule.keep(entry)
+            self._spool.vault.update(dict.fromkeys(map(_name, plant.schedule.forget_old())))
+            _log(entry, entry.reports())
         else:
-            entry = schedule.judge(instruction, now_ms)
-            is_repeat = schedule.find(entry.rank) is not None
-            self._store(schedule, entry, entry.reports())
-            if is_repeat:
-                return
-        _log(entry, entry.reports())
+            self._refuse(
+                Entry(instruction, now_ms, "the gateway could not store it; check its disk")
+            )
 
-    def has_work(self, code: str) -> bool:
-        schedule = self._schedules.get(code)
-        return schedule is not None and schedule.in_force(self._clock.now_ms()) is not None
+    def see(self, code: str, sample: Sample, remote: Reading | None) -> bool:
+        """Take in a poll, and say whether there is now anything to write."""
+        if (plant := self._plants.get(code)) is None:
+            return False
+        plant.see(sample, remote)
+        return bool(plant.watchdog or plant.schedule.in_force(self._time.now_ms()))
 
-    async def act(self, code: str, measured_kw: int | None) -> None:
+    async def act(self, code: str) -> None:
         """Move a facility's setpoint one poll along the instruction in force."""
-        schedule, actuator = self._schedules[code], self._actuators[code]
+        plant = self._plants[code]
+        if entry := plant.schedule.in_force(self._time.now_ms()):
+            if plant.remote:
+                await self._follow(code, plant)
+            else:
+                self._stand_by(code, plant, entry)
+        if plant.watchdog:
+            try:
+                await plant.watchdog.feed()
+                self._troubles.clear(f"{code} watchdog")
+            except DeviceError as error:
+                self._troubles.note(f"{code} watchdog", str(error))
+
+    def status(self, code: str) -> InstructionStatus | None:
+        plant = self._plants.get(code)
+        if plant is None or (entry := plant.schedule.in_force(self._time.now_ms())) is None:
+            return None
+        instruction = entry.instruction
+        return {
+            "number": instruction.number,
+            "start": format_time(instruction.start_ms),
+            "target_mw": None if instruction.release else instruction.target_kw / 1000,
+            "state": _state(entry.reports()[-1]),
+        }
+
+    def _stand_by(self, code: str, plant: _Plant, entry: Entry) -> None:
+        plant.actuator.follower.let_go()
+        why = LOCAL_CONTROL if plant.remote is False else "the remote switch cannot be read"
+        self._troubles.note(f"{code} setpoint_mw", f"not written: {why}")
+        if entry.held_ms is None and plant.held_from(entry):
+            self._advance(plant, entry, entry.held(self._report_time_ms(), plant.sent_out_kw))
+
+    async def _follow(self, code: str, plant: _Plant) -> None:
         subject = f"{code} setpoint_mw"
         try:
-            found = await actuator.read()
-            # Chosen after the read, during which a newer instruction may have arrived.
-            if (entry := schedule.in_force(self._clock.now_ms())) is None:
+            found = await plant.actuator.read()
+            # Chosen after the read, during which a newer instruction or poll may have come.
+            entry = plant.schedule.in_force(self._time.now_ms())
+            if entry is None or not plant.remote:
                 return
-            pause = await actuator.follow(entry, found, measured_kw)
+            measured_kw = None if plant.auxiliary_kw is None else plant.measured_kw
+            pause = await plant.actuator.follow(plant.goal(entry), found, measured_kw)
         except (DeviceError, BadValueError) as error:
             self._troubles.note(subject, str(error))
             return
@@ -115,31 +180,45 @@ class Control:
             self._troubles.note_first(subject, pause.value)
         elif pause is not None:
             self._troubles.note(subject, pause.value)
+        elif plant.actuator.follower.tripped:
+            self._troubles.note(
+                subject, "output fell suddenly, so the setpoint waits for the plant"
+            )
         else:
             self._troubles.clear(subject)
-            if entry.applied_ms is None:
-                applied = entry.applied(self._clock.now_ms())
-                news = applied.reports()[len(entry.reports()) :]
-                self._store(schedule, applied, news)
-                _log(applied, news)
+        if pause is None and entry.applied_ms is None:
+            self._advance(plant, entry, entry.applied(self._report_time_ms()))
 
-    def _store(self, schedule: Schedule, entry: Entry, reports: list[InstructionReport]) -> None:
-        with self._spool.transaction(flush=True):
-            self._spool.save_entry(entry)
-            self._report(entry, reports)
-            for old in schedule.forget_old():
-                self._spool.delete_entry(old)
-        schedule.keep(entry)
+    def _report_time_ms(self) -> int:
+        return self._time.now_ms() if self._time.sure else 0
 
-    def _report(self, entry: Entry, reports: list[InstructionReport]) -> None:
-        for report in reports:
-            self._spool.append(Record(facility=entry.instruction.facility, report=report))
+    def _advance(self, plant: _Plant, before: Entry, after: Entry) -> None:
+        news = [report for report in after.reports() if report not in before.reports()]
+        self._spool.save({_name(after): after.dumps()}, _records(after, news))
+        plant.schedule.keep(after)
+        _log(after, news)
+
+    def _refuse(self, entry: Entry) -> None:
+        self._spool.save(notices=_records(entry, entry.reports()))
+        _log(entry, entry.reports())
+
+
+def _name(entry: Entry) -> str:
+    instruction = entry.instruction
+    return f"{_INSTRUCTION}{instruction.term}/{instruction.number}/{instruction.facility}"
+
+
+def _records(entry: Entry, reports: list[InstructionReport]) -> list[Record]:
+    return [Record(facility=entry.instruction.facility, report=report) for report in reports]
+
+
+def _state(report: InstructionReport) -> str:
+    return InstructionReport.State.Name(report.state).lower().replace("_", " ")
 
 
 def _log(entry: Entry, reports: list[InstructionReport]) -> None:
     instruction = entry.instruction
     aim = "release" if instruction.release else f"{format_mw(instruction.target_kw)} MW"
     for report in reports:
-        state = InstructionReport.State.Name(report.state).lower().replace("_", " ")
-        news = f"{state}: {report.reason}" if report.reason else state
+        news = f"{_state(report)}: {report.reason}" if report.reason else _state(report)
         log.info("%s instruction %d (%s): %s", instruction.facility, instruction.number, aim, news)

@@ -1,11 +1,17 @@
 """The log on standard error: a line for each change of state, never one for each poll."""
 
 import logging
+from collections.abc import Iterator
+
+from wem_proto.market_time import format_precise_time
 
 log = logging.getLogger("edge_agent")
 
 
 class _OneLine(logging.Formatter):
+    def formatTime(self, record: logging.LogRecord, datefmt: str | None = None) -> str:
+        return format_precise_time(int(record.created * 1000))
+
     def format(self, record: logging.LogRecord) -> str:
         """Text from a peer cannot forge a line or steer a terminal."""
         return "".join(c if c.isprintable() else repr(c)[1:-1] for c in super().format(record))
@@ -13,7 +19,7 @@ class _OneLine(logging.Formatter):
 
 def start_logging() -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
+    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
 
@@ -23,6 +29,9 @@ class Troubles:
 
     def __init__(self) -> None:
         self._current: dict[str, str] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return (f"{subject}: {trouble}" for subject, trouble in self._current.items())
 
     def note(self, subject: str, trouble: str) -> None:
         if self._current.get(subject) != trouble:

@@ -14,7 +14,7 @@ from edge_agent.log import Troubles
 from edge_agent.modbus import Connection
 from edge_agent.reader import readers_for
 from edge_agent.readings import Bad, Reading, make_sample
-from edge_agent.recorder import Recorder, sent_out_kw
+from edge_agent.recorder import Recorder
 from edge_agent.site import Site
 from wem_proto.clock import Clock
 
@@ -25,7 +25,7 @@ _OVERDUE = Bad("the device had not answered by the next poll")
 class _Poll:
     """One facility's readings so far."""
 
-    time_ms: int
+    steady_ms: int
     readings: dict[str, Reading] = field(default_factory=dict)
 
 
@@ -37,6 +37,7 @@ class Poller:
         recorder: Recorder,
         control: Control,
         clock: Clock,
+        troubles: Troubles,
     ) -> None:
         points = {code: facility.measured_points for code, facility in site.facilities.items()}
         self._point_names = {code: list(named) for code, named in points.items()}
@@ -45,7 +46,8 @@ class Poller:
         self._recorder = recorder
         self._control = control
         self._clock = clock
-        self._troubles = Troubles()
+        self._troubles = troubles
+        self.latest: dict[str, tuple[int, Mapping[str, Reading]]] = {}
         self._polls: dict[str, _Poll] = {}
         self._jobs: dict[tuple[str, str], asyncio.Task[None]] = {}
 
@@ -63,9 +65,9 @@ class Poller:
     def _begin_poll(self) -> None:
         # A facility with one device answering does not wait any longer for its others.
         self._finish(code for code, poll in self._polls.items() if poll.readings)
-        now_ms = self._clock.now_ms()
+        steady_ms = self._clock.steady_ms()
         for code in self._point_names:
-            self._polls.setdefault(code, _Poll(now_ms))
+            self._polls.setdefault(code, _Poll(steady_ms))
         for device in self._readers:
             self._start(("read", device), self._read(device))
 
@@ -102,13 +104,14 @@ class Poller:
         for code in list(codes):
             poll = self._polls.pop(code)
             readings = {name: poll.readings.get(name, _OVERDUE) for name in self._point_names[code]}
-            samples[code] = make_sample(poll.time_ms, readings)
+            self.latest[code] = self._recorder.time.at(poll.steady_ms), readings
+            samples[code] = make_sample(*self.latest[code])
             self._log_changes(code, readings)
         if samples:
             self._recorder.record(samples)
         for code, sample in samples.items():
-            if self._control.has_work(code):
-                self._start(("act", code), self._control.act(code, sent_out_kw(sample)))
+            if self._control.see(code, sample, self.latest[code][1].get("remote")):
+                self._start(("act", code), self._control.act(code))
 
     def _log_changes(self, code: str, readings: Mapping[str, Reading]) -> None:
         for point, reading in readings.items():

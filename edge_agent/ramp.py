@@ -5,6 +5,7 @@ from enum import Enum
 
 from edge_agent.registers import Words
 from edge_agent.schedule import Rank
+from edge_agent.site import Limits
 from edge_agent.summary import MAX_GAP_POLLS
 from wem_proto.market_time import MINUTE_MS
 from wem_proto.units import divide_rounded
@@ -21,6 +22,7 @@ class Goal:
     rank: Rank
     target_kw: int
     ramp_kw_per_min: int
+    release: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,36 @@ class _Write:
     confirmed: bool = False
 
 
+class _TripDetector:
+    """A trip is a fall of a tenth of the plant's size more than any ramp could explain."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self.threshold_kw = limits.max_kw // 10
+        self._peak: Ramp | None = None
+
+    def fell(self, measured_kw: int, steady_ms: int) -> bool:
+        # The peak sinks at the ramp limit, so a fall spread over several polls counts in full.
+        sinking = Goal((0, 0), measured_kw, self._limits.max_ramp_kw_per_min)
+        peak = self._peak and self._peak.advance(
+            sinking, steady_ms, steady_ms - self._peak.steady_ms
+        )
+        above_kw = peak.kw - measured_kw if peak else 0
+        steady = 0 < above_kw <= self.threshold_kw
+        self._peak = peak if steady else Ramp.start(measured_kw, steady_ms)
+        return above_kw > self.threshold_kw
+
+
 class Follower:
     """Each poll calls `next_kw`, then if need be `writing` and `read_back`."""
 
-    def __init__(self, max_kw: int, poll_ms: int) -> None:
-        self._max_kw = max_kw
+    def __init__(self, limits: Limits, poll_ms: int) -> None:
+        self._max_kw = limits.max_kw
+        self._trips = _TripDetector(limits)
+        # Since a trip, and until the plant is back at its target.
+        self.tripped = False
         self._longest_step_ms = max(MAX_GAP_POLLS * poll_ms, SETTLE_MS)
-        self._goal: Goal | None = None
+        self._rank: Rank | None = None
         self._ramp: Ramp | None = None
         self._last_ramp: Ramp | None = None
         self._write: _Write | None = None
@@ -84,18 +109,41 @@ class Follower:
         self, goal: Goal, found: Content, measured_kw: int | None, steady_ms: int
     ) -> int | Pause:
         """The setpoint for now, given what the register was just found to hold."""
-        if goal != self._goal:
-            self._goal, self._ramp, self._write = goal, None, None
+        if goal.rank != self._rank:
+            self.let_go()
+            self._rank = goal.rank
+        if (
+            measured_kw is not None
+            and self._trips.fell(measured_kw, steady_ms)
+            and not goal.release
+        ):
+            left_behind = self._ramp and self._ramp.kw - measured_kw > self._trips.threshold_kw
+            if left_behind or self._ramp is None:
+                self.let_go()
+                self.tripped = True
         if pause := self._review(found, steady_ms):
             return pause
         self._last_ramp = self._ramp
         if self._ramp is not None:
+            goal = self._within_reach(goal, self._ramp.kw, measured_kw)
             self._ramp = self._ramp.advance(goal, steady_ms, self._longest_step_ms)
         elif measured_kw is None:
             return Pause.NO_READING
         else:
             self._ramp = Ramp.start(min(max(measured_kw, 0), self._max_kw), steady_ms)
         return self._ramp.kw
+
+    def let_go(self) -> None:
+        """The plant could be anywhere, so the next step starts from its measured output."""
+        self._ramp = self._write = None
+
+    def _within_reach(self, goal: Goal, setpoint_kw: int, measured_kw: int | None) -> Goal:
+        """After a trip the setpoint stays just ahead, so a unit that returns meets no step."""
+        lead_kw = max(self._max_kw // 20, goal.ramp_kw_per_min * self._longest_step_ms // MINUTE_MS)
+        reach_kw = max(setpoint_kw, 0 if measured_kw is None else measured_kw + lead_kw)
+        running = measured_kw is not None and measured_kw > self._max_kw // 20
+        self.tripped &= not (goal.release or (running and setpoint_kw == goal.target_kw))
+        return replace(goal, target_kw=min(goal.target_kw, reach_kw)) if self.tripped else goal
 
     def writing(self, before: Content, content: Content, steady_ms: int) -> None:
         self._write = _Write(before, content, steady_ms)
@@ -123,6 +171,6 @@ class Follower:
             if write.read_back and found != write.before:
                 # Restarting from the output on every poll would let a meter's error walk the plant.
                 return Pause.ALTERED
-        # The write was lost, or someone else has written since. The plant could be anywhere.
-        self._ramp = self._write = None
+        # The write was lost, or someone else has written since.
+        self.let_go()
         return None

@@ -1,7 +1,8 @@
 """A facility's instructions: which are accepted, which is in force, and what to report. No I/O."""
 
-from collections.abc import Iterable
+import json
 from dataclasses import dataclass, replace
+from functools import partial
 
 from edge_agent.site import Limits
 from wem_proto.edge_pb2 import Instruction, InstructionReport
@@ -10,6 +11,7 @@ from wem_proto.units import format_mw
 
 # Past instructions are remembered so that a repeat gets the answer that it got the first time.
 _HISTORY = 100
+LOCAL_CONTROL = "the plant is under local control"
 
 # The term and number, which order a facility's instructions.
 Rank = tuple[int, int]
@@ -25,6 +27,18 @@ class Entry:
     capability_kw: int | None = None
     capability_ramp_kw_per_min: int | None = None
     applied_ms: int | None = None
+    # When local control first kept the plant from it, and the output then.
+    held_ms: int | None = None
+    held_kw: int | None = None
+
+    @classmethod
+    def loads(cls, saved: bytes) -> "Entry":
+        fields = json.loads(saved)
+        return cls(Instruction.FromString(bytes.fromhex(fields.pop("instruction"))), **fields)
+
+    def dumps(self) -> bytes:
+        wire = self.instruction.SerializeToString().hex()
+        return json.dumps({**vars(self), "instruction": wire}).encode()
 
     @property
     def rank(self) -> Rank:
@@ -33,37 +47,42 @@ class Entry:
     def applied(self, time_ms: int) -> "Entry":
         return replace(self, applied_ms=time_ms)
 
+    def held(self, time_ms: int, output_kw: int | None) -> "Entry":
+        return replace(self, held_ms=time_ms, held_kw=max(0, output_kw or 0))
+
     def reports(self) -> list[InstructionReport]:
         """Every state that it has reached, in order."""
+        report = partial(
+            InstructionReport,
+            term=self.instruction.term,
+            number=self.instruction.number,
+            time_ms=self.received_ms,
+        )
         if self.rejection is not None:
-            return [self._report(InstructionReport.REJECTED, self.received_ms, self.rejection)]
-        reports = [self._report(InstructionReport.RECEIVED, self.received_ms)]
+            return [report(state=InstructionReport.REJECTED, reason=self.rejection)]
+        cannot = partial(report, state=InstructionReport.CANNOT_COMPLY)
+        later = []
+        if self.held_ms is not None:
+            later.append(
+                cannot(time_ms=self.held_ms, reason=LOCAL_CONTROL, capability_kw=self.held_kw)
+            )
         if shortfall := self._shortfall():
-            reports.append(
-                self._report(InstructionReport.CANNOT_COMPLY, self.received_ms, shortfall)
+            ramp = self.capability_ramp_kw_per_min
+            later.append(
+                cannot(
+                    reason=shortfall,
+                    capability_kw=self.capability_kw,
+                    capability_ramp_kw_per_min=ramp,
+                )
             )
         elif self.applied_ms is not None:
-            reports.append(self._report(InstructionReport.APPLIED, self.applied_ms))
-        return reports
+            later.append(report(state=InstructionReport.APPLIED, time_ms=self.applied_ms))
+        return [report(state=InstructionReport.RECEIVED), *sorted(later, key=lambda r: r.time_ms)]
 
     def _shortfall(self) -> str:
         limits = ((self.capability_kw, "MW"), (self.capability_ramp_kw_per_min, "MW/min"))
         passed = [f"{format_mw(limit)} {unit}" for limit, unit in limits if limit is not None]
         return f"the site's limit is {' and '.join(passed)}" if passed else ""
-
-    def _report(
-        self, state: InstructionReport.State.ValueType, time_ms: int, reason: str = ""
-    ) -> InstructionReport:
-        limited = state == InstructionReport.CANNOT_COMPLY
-        return InstructionReport(
-            term=self.instruction.term,
-            number=self.instruction.number,
-            state=state,
-            time_ms=time_ms,
-            reason=reason,
-            capability_kw=self.capability_kw if limited else None,
-            capability_ramp_kw_per_min=self.capability_ramp_kw_per_min if limited else None,
-        )
 
 
 def target_kw(instruction: Instruction, limits: Limits) -> int:
@@ -82,9 +101,8 @@ def ramp_kw_per_min(instruction: Instruction, limits: Limits) -> int:
 class Schedule:
     """Judging and keeping are separate steps, so that an entry can be stored between them."""
 
-    def __init__(self, limits: Limits, entries: Iterable[Entry] = ()) -> None:
-        self._limits = limits
-        self._newest_first = sorted(entries, key=lambda entry: entry.rank, reverse=True)
+    def __init__(self) -> None:
+        self._newest_first: list[Entry] = []
 
     def find(self, rank: Rank) -> Entry | None:
         return next((entry for entry in self._newest_first if entry.rank == rank), None)
@@ -97,13 +115,11 @@ class Schedule:
                 return entry
         return None
 
-    def judge(self, instruction: Instruction, now_ms: int) -> Entry:
-        """What is to become of an instruction. A repeat keeps the entry that it has."""
-        if known := self.find((instruction.term, instruction.number)):
-            return known
+    def judge(self, instruction: Instruction, now_ms: int, limits: Limits) -> Entry:
+        """What is to become of an instruction that is new to the site."""
         if rejection := self._rejection(instruction, now_ms):
             return Entry(instruction, now_ms, rejection)
-        target, ramp = target_kw(instruction, self._limits), self._limits.max_ramp_kw_per_min
+        target, ramp = target_kw(instruction, limits), limits.max_ramp_kw_per_min
         within_reach = instruction.release or target == instruction.target_kw
         return Entry(
             instruction,

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 from pydantic_core import PydanticKnownError
 
-from edge_agent.devices import Context, Device, Point, as_written
+from edge_agent.devices import Context, Device, Point, as_written, check_lines
 from edge_agent.registers import BadValueError
 from edge_agent.settings import Name, Table, read_toml, validate
 from wem_proto.units import MAX_KW
@@ -145,10 +145,10 @@ class Facility(Table):
 class Site(Table):
     poll_seconds: Annotated[float, Field(ge=0.05, le=4)] = 1
     state_dir: _PathText = "state"
-    spool_mib: Annotated[int, Field(ge=1, le=2**20)] = 1024
+    spool_mib: Annotated[int, Field(ge=4, le=2**20)] = 1024
     keep_days: Annotated[int, Field(ge=1, le=3650)] = 7
     coordinator: Coordinator | None = None
-    devices: Annotated[dict[Name, Device], Field(min_length=1)]
+    devices: Annotated[dict[Name, Device], Field(min_length=1), AfterValidator(check_lines)]
     facilities: Annotated[dict[Name, Facility], Field(min_length=1)]
 
     @property
@@ -157,13 +157,18 @@ class Site(Table):
 
     @field_validator("facilities")
     @classmethod
-    def _writes_apart(cls, facilities: dict[str, Facility]) -> dict[str, Facility]:
-        owners: dict[tuple[str, int], str] = {}
+    def _writes_apart(
+        cls, facilities: dict[str, Facility], info: ValidationInfo
+    ) -> dict[str, Facility]:
+        # Two names may be one device.
+        units = {name: (d.endpoint, d.unit_id) for name, d in info.data.get("devices", {}).items()}
+        owners: dict[tuple[object, int], str] = {}
         for code, facility in facilities.items():
             for name in set(_WRITTEN) & facility.points.keys():
                 point, writer = facility.points[name], f"{code}'s {name}"
+                unit = units.get(point.device, point.device)
                 for register in point.span:
-                    if (owner := owners.setdefault((point.device, register), writer)) != writer:
+                    if (owner := owners.setdefault((unit, register), writer)) != writer:
                         raise ValueError(
                             f"{owner} and {writer} are both in register {register} "
                             f"of {point.device}; give each its own"

@@ -9,7 +9,7 @@ from pathlib import Path
 from coordinator.api.access import Context, caller, refuse
 from coordinator.identity.authority import Authority
 from coordinator.identity.roles import Identity, Role
-from coordinator.live import exports, operations, reports
+from coordinator.live import events, exports, operations, reports
 from coordinator.live.cycle import Cycle
 from coordinator.live.delivery import Links
 from coordinator.live.market import Market
@@ -47,17 +47,14 @@ class ControlService(ControlServicer):
                 loaded = await operations.load(self._market, self._cycle, user.name, files)
             except CaseError as error:
                 return wire.Report(problems=[wire.Problem(**vars(p)) for p in error.problems])
-            changed = {table.layout: len(table) for table in loaded.changes}
-            rows = (
-                (layout.file, count, changed[layout]) for layout, count in loaded.rows_read.items()
-            )
             notes = [str(warning) for warning in loaded.warnings]
             if loaded.from_ms != NONE:
                 notes.append(
                     f"Undated standing data takes effect at {format_time(loaded.from_ms)}."
                 )
             return wire.Report(
-                sections=[reports.section("loaded", "file rows# changed#", rows)], notes=notes
+                sections=[reports.section("loaded", "file rows# changed#", loaded.counts)],
+                notes=notes,
             )
 
     async def EnrolSite(self, request: wire.EnrolSiteRequest, context: Context) -> wire.Certificate:
@@ -86,6 +83,19 @@ class ControlService(ControlServicer):
                 request.reason,
             )
             return reports.issued(issued)
+
+    async def DeclareEvent(
+        self, request: wire.DeclareEventRequest, context: Context
+    ) -> wire.Report:
+        async with self._call(context, Role.DISPATCHER) as user:
+            await events.declare(
+                self._market, user.name, request.kind, request.time_ms, request.reason
+            )
+            return await self._market.read(events.listing, request.time_ms, request.time_ms + 1)
+
+    async def ListEvents(self, request: wire.ListRequest, context: Context) -> wire.Report:
+        async with self._call(context, *_OPERATORS):
+            return await self._market.read(events.listing, *_span(request.range))
 
     async def ExportSamples(
         self, request: wire.ExportSamplesRequest, context: Context

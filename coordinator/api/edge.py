@@ -9,7 +9,7 @@ import grpc
 
 from coordinator.api.access import Context, caller, refuse
 from coordinator.identity.roles import Identity, Role
-from coordinator.live.delivery import Links
+from coordinator.live.delivery import Link, Links
 from coordinator.live.ingest import ingest
 from coordinator.live.market import Market
 from wem_proto import edge_pb2 as wire
@@ -42,12 +42,9 @@ class EdgeService(EdgeServicer):
             await refuse(context, InputError("A stream must begin with Hello."))
         outbox: asyncio.Queue[wire.CoordinatorMessage] = asyncio.Queue()
         outbox.put_nowait(wire.CoordinatorMessage(welcome=self._welcome(site)))
-        link = self._links.open(
-            site,
-            lambda instruction: outbox.put_nowait(wire.CoordinatorMessage(instruction=instruction)),
-        )
+        link = self._links.open(site, outbox.put_nowait)
         log.info("%s connected from %s", site.name, context.peer())
-        receiving = asyncio.create_task(self._receive(site, requests, outbox))
+        receiving = asyncio.create_task(self._receive(link, requests, outbox))
         sending = asyncio.create_task(_send(outbox, context))
         ends: list[asyncio.Future[Any]] = [receiving, sending, link.ended]
         try:
@@ -67,15 +64,19 @@ class EdgeService(EdgeServicer):
 
     async def _receive(
         self,
-        site: Identity,
+        link: Link,
         requests: AsyncIterator[wire.AgentMessage],
         outbox: asyncio.Queue[wire.CoordinatorMessage],
     ) -> None:
-        warned: set[str] = set()
+        site, warned = link.site, set[str]()
         async for message in requests:
             if outbox.qsize() > _MOST_UNSENT:
                 await outbox.join()
-            if message.HasField("upload"):
+            if message.HasField("health"):
+                link.health = message.health
+                check = wire.TimeCheck(token=link.health.token, time_ms=self._market.clock.now_ms())
+                outbox.put_nowait(wire.CoordinatorMessage(time_check=check))
+            elif message.HasField("upload"):
                 reasons = await ingest(self._market, site, message.upload)
                 committed = wire.Committed(upload_id=message.upload.id, set_aside=reasons)
                 outbox.put_nowait(wire.CoordinatorMessage(committed=committed))

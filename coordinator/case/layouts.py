@@ -46,6 +46,8 @@ FACILITIES = Layout(
         _choice("fuel", "non_liquid", "liquid"),
         _choice("standing", "meets", "conditional", "not_meeting"),
         _mw("min_generation_mw", _AMOUNT, 0),
+        _choice("spinning_reserve_class", "none", "a", "b", "c"),
+        _choice("load_rejection_class", "none", "a", "b"),
         _FROM,
     ),
     key=("facility", "from_ms"),

@@ -87,4 +87,6 @@ def _facilities(table: Table) -> Iterator[Facility]:
             liquid_fuel=bool(row["fuel"]),
             standing=row["standing"],
             min_generation_kw=row["min_generation_kw"],
+            spinning_reserve_class=row["spinning_reserve_class"],
+            load_rejection_class=row["load_rejection_class"],
         )

@@ -40,6 +40,7 @@ def _options(
 
 
 enrol = _group("Give credentials to a site.")
+events = _group("Trips, load rejections and frequency excursions.")
 export = _group("Write the market's records to files.")
 
 app.command()(studies.run)
@@ -51,6 +52,9 @@ app.command()(control.load)
 app.command()(control.instruct)
 app.add_typer(enrol, name="enrol")
 enrol.command("site")(control.enrol_site)
+app.add_typer(events, name="events")
+events.command("declare")(control.declare_event)
+events.command("list")(control.list_events)
 app.add_typer(export, name="export")
 export.command("samples")(control.export_samples)
 export.command("case")(control.export_case)

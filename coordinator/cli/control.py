@@ -88,6 +88,28 @@ def instruct(
     print_report(call(home, lambda client: client.calls.Instruct(request)), as_json)
 
 
+def declare_event(
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="trip or load_rejection.")],
+    at: Annotated[str, typer.Option(metavar="TIME", help="When it happened, to the second.")],
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="What happened.")],
+    home: HomeOption,
+    as_json: JsonOption = False,
+) -> None:
+    """Declare an event, so that the reserve providers' response counts in settlement."""
+    request = wire.DeclareEventRequest(
+        kind=kind, time_ms=options.time_ms(at, "--at"), reason=reason
+    )
+    print_report(call(home, lambda client: client.calls.DeclareEvent(request)), as_json)
+
+
+def list_events(
+    home: HomeOption, first: FromOption = None, last: ToOption = None, as_json: JsonOption = False
+) -> None:
+    """List events, each facility's response to them, and frequency excursions."""
+    request = wire.ListRequest(range=time_range(first, last))
+    print_report(call(home, lambda client: client.calls.ListEvents(request)), as_json)
+
+
 def export_samples(
     facility: Annotated[str, typer.Option(metavar="CODE", help="The metered facility.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],

@@ -48,6 +48,13 @@ def span_ms(first: str | None, last: str | None) -> tuple[int | None, int | None
     return from_ms, until_ms
 
 
+def time_ms(text: str, option: str) -> int:
+    try:
+        return parse_time(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}.") from error
+
+
 def _instant_ms(text: str, option: str, into_day_ms: int) -> int:
     try:
         return parse_time(text) if ":" in text else parse_trading_day(text) + into_day_ms

@@ -6,7 +6,7 @@ from coordinator.live import dispatching, forecasting, settling
 from coordinator.live.market import Market
 from coordinator.rules.timetable import interval_to_dispatch
 from coordinator.store.database import Batch
-from coordinator.store.facts import InstructionEvent, Summary
+from coordinator.store.facts import InstructionEvent, Response, Summary
 from wem_proto.market_time import SECOND_MS, interval_of
 
 
@@ -51,4 +51,6 @@ class Cycle:
             await settling.settle(market)
 
     def _on_commit(self, batch: Batch) -> None:
-        self._news |= any(isinstance(fact, Summary | InstructionEvent) for fact in batch.facts)
+        self._news |= any(
+            isinstance(fact, Summary | InstructionEvent | Response) for fact in batch.facts
+        )

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from typing import Any
 
 from tenacity import AsyncRetrying, retry_if_result, wait_exponential
 
@@ -9,7 +10,7 @@ from coordinator.identity.roles import Identity
 from coordinator.live.market import Market
 from coordinator.rules.instructions import Instruction, Tracked, followed, unsuperseded
 from coordinator.store.database import Batch
-from coordinator.store.facts import Enrolment
+from coordinator.store.facts import Enrolment, ResponsePeriod
 from wem_proto import edge_pb2 as wire
 
 # Real time, whatever the market's clock: this waits on the network.
@@ -20,9 +21,10 @@ class Link:
     """One site's open stream."""
 
     def __init__(
-        self, market: Market, site: Identity, send: Callable[[wire.Instruction], None]
+        self, market: Market, site: Identity, send: Callable[[wire.CoordinatorMessage], None]
     ) -> None:
         self.site = site
+        self.health: wire.Health | None = None
         # Done, with the reason, when the coordinator wants the stream ended.
         self.ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self._market, self._send = market, send
@@ -36,6 +38,13 @@ class Link:
             current = {tracked.instruction for tracked in unsuperseded(history, now_ms)}
             for instruction in sorted(current.union(followed(history, now_ms))):
                 self.deliver(instruction)
+        for period in self._market.state.unanswered:
+            if period.facility in self.site.facilities:
+                self.ask(period)
+
+    def ask(self, period: ResponsePeriod) -> None:
+        fields: dict[str, Any] = period._asdict() | {"service": period.service.upper()}
+        self._send(wire.CoordinatorMessage(response_period=wire.ResponsePeriod(**fields)))
 
     def deliver(self, instruction: Instruction) -> None:
         task = asyncio.create_task(self._deliver(instruction))
@@ -56,7 +65,7 @@ class Link:
             tracked = state.tracked(instruction.facility, instruction.number)
             if tracked is None or (sent and not self._awaited(tracked)):
                 return False
-            self._send(_on_the_wire(tracked))
+            self._send(wire.CoordinatorMessage(instruction=_on_the_wire(tracked)))
             sent = True
             return not tracked.answered
 
@@ -78,10 +87,10 @@ class Links:
         self._links: dict[str, Link] = {}
         market.watchers.append(self._on_commit)
 
-    def __contains__(self, site: object) -> bool:
-        return site in self._links
+    def of(self, site: str | None) -> Link | None:
+        return self._links.get(site or "")
 
-    def open(self, site: Identity, send: Callable[[wire.Instruction], None]) -> Link:
+    def open(self, site: Identity, send: Callable[[wire.CoordinatorMessage], None]) -> Link:
         if older := self._links.get(site.name):
             older.end(f"{site.name} has connected again. Are two gateways using its credentials?")
         link = self._links[site.name] = Link(self._market, site, send)
@@ -100,8 +109,11 @@ class Links:
     def _on_commit(self, batch: Batch) -> None:
         for fact in batch.facts:
             if isinstance(fact, Instruction):
-                if link := self._links.get(self._market.state.site_of.get(fact.facility, "")):
+                if link := self.of(self._market.state.site_of.get(fact.facility)):
                     link.deliver(fact)
+            elif isinstance(fact, ResponsePeriod):
+                if link := self.of(self._market.state.site_of.get(fact.facility)):
+                    link.ask(fact)
             elif isinstance(fact, Enrolment) and (link := self._links.get(fact.name)):
                 link.end(f"The enrolment of {fact.name} has changed.")
 

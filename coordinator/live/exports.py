@@ -2,8 +2,9 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from coordinator.case import layouts
 from coordinator.case.folder import SETTINGS_FILE
@@ -25,33 +26,54 @@ from wem_proto.market_time import (
 )
 from wem_proto.units import format_scaled
 
+_SAMPLE_HEADER = (
+    "time,terminal_mw,quality,sent_out_mw,frequency_hz,wind_speed_m_per_s,"
+    "turbines_available,turbines_running,faults"
+)
+
 
 def samples_csv(snapshot: Snapshot, code: str, from_ms: int, until_ms: int) -> Iterator[bytes]:
-    """A row for each poll. `quality` is that of terminal MW; any bad value is blank."""
+    """A row for each poll, with a column for each associated load. A bad value is blank."""
     facility_named(registered(snapshot), code)
-    yield b"time,terminal_mw,quality,sent_out_mw,frequency_hz,faults\n"
+    where = "facility = $code AND time_ms >= $first AND time_ms < $until"
+    span = {"code": code, "first": from_ms, "until": until_ms}
+    named = snapshot.rows(f"SELECT DISTINCT load FROM {{load_sample}} WHERE {where}", **span)
+    loads = sorted(name for (name,) in named)
+    yield _csv([[*_SAMPLE_HEADER.split(","), *(f"load_{name}_mw" for name in loads)]])
     for page in snapshot.pages(
-        """SELECT time_ms, faults, terminal_kw, sent_out_kw, frequency_millihertz FROM {sample}
-        WHERE facility = $code AND time_ms >= $first AND time_ms < $until ORDER BY time_ms, row""",
-        code=code,
-        first=from_ms,
-        until=until_ms,
+        f"""SELECT s.* EXCLUDE (facility, batch, row), names, loads_kw FROM {{sample}} s LEFT JOIN (
+            SELECT time_ms, list(load) AS names, list(consumption_kw) AS loads_kw
+            FROM {{load_sample}} WHERE {where} GROUP BY time_ms
+        ) USING (time_ms) WHERE {where} ORDER BY time_ms, row""",
+        **span,
     ):
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        for time_ms, faults, *thousandths in page:
-            terminal, *others = ("" if v is None else format_scaled(v, 3) for v in thousandths)
-            quality = "good" if terminal else "bad"
-            writer.writerow(
-                [
-                    format_precise_time(time_ms),
-                    terminal,
-                    quality,
-                    *others,
-                    as_text_cell(faults or ""),
-                ]
-            )
-        yield text.getvalue().encode()
+        yield _csv(_sample_cells(row, loads) for row in page)
+
+
+def _sample_cells(row: tuple[Any, ...], loads: list[str]) -> list[object]:
+    time_ms, terminal_kw, *thousandths, available, running, faults, names, loads_kw = row
+    load_kw = dict(zip(names or (), loads_kw or (), strict=True))
+    good = terminal_kw is not None or (load_kw and not faults)
+    return [
+        format_precise_time(time_ms),
+        _decimal(terminal_kw),
+        "good" if good else "bad",
+        *map(_decimal, thousandths),
+        available,
+        running,
+        as_text_cell(faults or ""),
+        *(_decimal(load_kw.get(name)) for name in loads),
+    ]
+
+
+def _decimal(thousandths: int | None) -> str:
+    return "" if thousandths is None else format_scaled(thousandths, 3)
+
+
+def _csv(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
 
 
 def write_case(snapshot: Snapshot, folder: Path, from_ms: int, until_ms: int) -> None:

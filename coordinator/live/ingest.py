@@ -1,11 +1,12 @@
 """Taking in a site's records: sent at least once, applied once."""
 
 import logging
-from collections.abc import Iterator
+from typing import Any
+
+from google.protobuf.message import Message
 
 from coordinator.identity.roles import Identity
 from coordinator.live.market import Market
-from coordinator.live.ranges import runs
 from coordinator.rules.instructions import State
 from coordinator.store import facts
 from coordinator.store.snapshot import Snapshot
@@ -13,6 +14,7 @@ from wem_proto import edge_pb2 as wire
 from wem_proto.channel import MAX_UPLOAD_BYTES, MAX_UPLOAD_RECORDS
 from wem_proto.errors import InputError
 from wem_proto.market_time import INTERVAL_MS
+from wem_proto.ranges import runs
 from wem_proto.units import MAX_KW
 
 log = logging.getLogger(__name__)
@@ -72,26 +74,36 @@ def _check_upload(upload: wire.Upload) -> None:
 
 
 async def _facts_of(market: Market, site: Identity, record: wire.Record) -> list[facts.Fact]:
+    if record.HasField("dropped"):
+        return [_dropped(site.name, record.dropped)]
     if market.state.site_of.get(record.facility) != site.name:
         raise _UnusableError(f"{site.name} is not enrolled for {record.facility[:64]!r}")
     match record.WhichOneof("body"):
         case "sample":
-            return [_sample(record.facility, record.sample)]
+            return _samples(record.facility, record.sample)
         case "summary":
             return [_summary(record.facility, record.summary)]
         case "report":
             return await _events(market, record.facility, record.report)
+        case "response":
+            return [_response(record.facility, record.response)]
+        case "excursion":
+            return [_excursion(record.facility, record.excursion)]
     raise _UnusableError("this coordinator does not know the kind of record; upgrade it")
 
 
-def _optional(
-    message: wire.Sample | wire.IntervalSummary | wire.InstructionReport, *fields: str
-) -> Iterator[int | None]:
-    for field in fields:
-        value: int = getattr(message, field)
-        if abs(value) > MAX_KW:
-            raise _UnusableError(f"{field} is beyond the limit of {MAX_KW}")
-        yield value if message.HasField(field) else None  # type: ignore[arg-type]
+def _bounded(value: int, name: str) -> int:
+    if abs(value) > MAX_KW:
+        raise _UnusableError(f"{name} is beyond the limit of {MAX_KW}")
+    return value
+
+
+def _optional(message: Message, field: str) -> int | None:
+    return _bounded(getattr(message, field), field) if message.HasField(field) else None
+
+
+def _optional_time(message: Message, field: str) -> int | None:
+    return _time(getattr(message, field)) if message.HasField(field) else None
 
 
 def _time(time_ms: int) -> int:
@@ -100,18 +112,52 @@ def _time(time_ms: int) -> int:
     return time_ms
 
 
-def _sample(facility: str, sample: wire.Sample) -> facts.Sample:
-    terminal, sent_out, frequency = _optional(
-        sample, "terminal_kw", "sent_out_kw", "frequency_millihertz"
-    )
+def _samples(facility: str, sample: wire.Sample) -> list[facts.Fact]:
+    if sample.time_unknown:
+        raise _UnusableError("the site's clock was unset when it took these readings")
+    time_ms = _time(sample.time_ms)
     faults = "; ".join(f"{fault.point}: {fault.reason}" for fault in sample.faults)[:_LONGEST_TEXT]
-    return facts.Sample(
-        facility, _time(sample.time_ms), terminal, sent_out, frequency, faults or None
+    values: list[Any] = [_optional(sample, field) for field in facts.Sample._fields[2:-1]]
+    loads = (
+        facts.LoadSample(facility, time_ms, name[:100], _bounded(kw, "a load"))
+        for name, kw in sample.load_kw.items()
     )
+    return [facts.Sample._make([facility, time_ms, *values, faults or None]), *loads]
+
+
+def _response(facility: str, response: wire.Response) -> facts.Response:
+    energy_kwh = _optional(response, "energy_kwh")
+    fits = 0 <= response.covered_ms <= response.overlap_ms <= INTERVAL_MS
+    if not fits or response.interval_ms % INTERVAL_MS or (energy_kwh or 0) < 0:
+        raise _UnusableError("a response is negative, or does not fit a Trading Interval")
+    return facts.Response(
+        _bounded(response.event, "event"),
+        facility,
+        _time(response.start_ms),
+        _time(response.interval_ms),
+        energy_kwh,
+        _optional(response, "baseline_kw"),
+        response.overlap_ms,
+        response.covered_ms,
+    )
+
+
+def _excursion(facility: str, excursion: wire.Excursion) -> facts.Excursion:
+    extreme = _bounded(excursion.extreme_millihertz, "frequency")
+    return facts.Excursion(
+        facility, _time(excursion.start_ms), _optional_time(excursion, "end_ms"), extreme
+    )
+
+
+def _dropped(site: str, dropped: wire.Dropped) -> facts.Dropped:
+    records, reason = _optional(dropped, "records"), dropped.reason[:_LONGEST_TEXT]
+    log.warning("%s dropped %s records: %r", site, records or "some", reason)
+    first_ms, last_ms = _optional_time(dropped, "first_ms"), _optional_time(dropped, "last_ms")
+    return facts.Dropped(site, records, first_ms, last_ms, reason)
 
 
 def _summary(facility: str, summary: wire.IntervalSummary) -> facts.Summary:
-    eoi_kw, energy_kwh = _optional(summary, "eoi_kw", "energy_kwh")
+    eoi_kw, energy_kwh = _optional(summary, "eoi_kw"), _optional(summary, "energy_kwh")
     start_ms = _time(summary.interval_ms)
     eoi_inside = eoi_kw is None or 0 <= summary.eoi_time_ms - start_ms < INTERVAL_MS
     if start_ms % INTERVAL_MS or not eoi_inside or not 0 <= summary.covered_ms <= INTERVAL_MS:
@@ -132,10 +178,11 @@ async def _events(
     )
     if term != report.term:
         raise _UnusableError(f"it reports on an instruction to {facility} that is not in the store")
-    state, time_ms = _STATES[report.state], _time(report.time_ms)
+    state, time_ms = _STATES[report.state], _time(report.time_ms) or market.clock.now_ms()
     if tracked and tracked.reached(state):
         return []
-    capability_kw, ramp = _optional(report, "capability_kw", "capability_ramp_kw_per_min")
+    capability_kw = _optional(report, "capability_kw")
+    ramp = _optional(report, "capability_ramp_kw_per_min")
     reason = report.reason[:_LONGEST_TEXT]
     if state in (State.CANNOT_COMPLY, State.REJECTED):
         log.warning(

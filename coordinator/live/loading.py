@@ -29,7 +29,7 @@ _STANDING = (layouts.FACILITIES, layouts.PRICE_LIMITS, layouts.OFFERS)
 
 class Loaded(NamedTuple):
     from_ms: int  # when undated changes take effect; NONE in a market that has yet to run
-    rows_read: Mapping[Layout, int]
+    counts: list[tuple[str, int, int]]  # each file, its rows, and how many of them are new
     settings: list[MarketSettings]
     changes: list[Table]
     warnings: tuple[Problem, ...]
@@ -45,7 +45,6 @@ def prepare(snapshot: Snapshot, contents: Mapping[str, bytes], now_ms: int) -> L
     read = read_tables(layouts.SUBMITTED, contents, problems)
     if any(layout.file in contents and layout not in read for layout in layouts.SUBMITTED):
         problems.raise_any()
-    rows_read = {layout: len(table) for layout, table in read.items()}
     settings, new_settings, limits = _settings(snapshot, contents, from_ms, now_ms, problems)
     if limits is not None:
         given = read.get(layouts.PRICE_LIMITS, Table.of(layouts.PRICE_LIMITS))
@@ -66,8 +65,23 @@ def prepare(snapshot: Snapshot, contents: Mapping[str, bytes], now_ms: int) -> L
     earliest_ms = int(offered_ms[offered_ms > BAD].min(initial=from_ms))
     check_submitted(Case(settings, whole.values()), problems, earliest_ms)
     problems.raise_any()
-    appended = [changes(table, stored[layout]) for layout, table in new.items()]
-    return Loaded(from_ms, rows_read, new_settings, appended, problems.warnings)
+    _note_past_forecasts(read, now_ms, problems)
+    appended = {layout: changes(table, stored[layout]) for layout, table in new.items()}
+    counts = [
+        (layout.file, len(read[layout]), len(table))
+        for layout, table in appended.items()
+        if layout.file in contents
+    ]
+    if SETTINGS_FILE in contents:
+        counts.insert(0, (SETTINGS_FILE, 1, int(bool(new_settings) or limits is not None)))
+    return Loaded(from_ms, counts, new_settings, list(appended.values()), problems.warnings)
+
+
+def _note_past_forecasts(read: Mapping[Layout, Table], now_ms: int, problems: Problems) -> None:
+    intervals_ms = read.get(layouts.DEMAND, Table.of(layouts.DEMAND))["interval_ms"]
+    if len(intervals_ms) and intervals_ms.max() < interval_of(now_ms):
+        message = "all its intervals are past, so nothing will be dispatched from it"
+        problems.warn(layouts.DEMAND.file, None, None, message)
 
 
 def _effective_ms(snapshot: Snapshot, now_ms: int) -> int:

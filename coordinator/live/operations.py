@@ -30,7 +30,10 @@ def registered(snapshot: Snapshot) -> Registry:
 
 def facility_named(registry: Registry, code: str) -> Facility:
     if code not in registry.facilities:
-        hint = suggestion(code, registry.facilities) or ". Add it with `wem load`."
+        hint = (
+            suggestion(code, registry.facilities)
+            or ". `wem status` lists them; `wem load` adds more."
+        )
         raise InputError(f"There is no facility {quoted(code)}{hint}")
     return registry.facilities[code]
 

@@ -1,8 +1,9 @@
 """Tables of the market's state for people to read. The gRPC API returns them as they are."""
 
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+from coordinator.live.delivery import Link, Links
 from coordinator.live.market import Market
 from coordinator.live.operations import registered
 from coordinator.rules import metering
@@ -18,6 +19,8 @@ _UNITS: dict[str, tuple[str, Column.Type.ValueType, Callable[[Any], str]]] = {
     "_kw": ("_mw", Column.NUMBER, format_mw),
     "_kwh": ("_mwh", Column.NUMBER, format_mw),
     "_kw_per_min": ("_mw_per_min", Column.NUMBER, format_mw),
+    "_s": ("_s", Column.NUMBER, format_mw),  # held in milliseconds
+    "_millihertz": ("_hz", Column.NUMBER, format_mw),
     "_cents": ("", Column.NUMBER, format_dollars),
     "#": ("", Column.NUMBER, str),
     "?": ("", Column.FLAG, lambda flag: "true" if flag else "false"),
@@ -51,12 +54,12 @@ def issued(instructions: Iterable[Instruction]) -> Report:
     return Report(sections=[section("instructions", fields, rows)])
 
 
-async def status(market: Market, connected: Container[str]) -> Report:
+async def status(market: Market, links: Links) -> Report:
     now_ms = market.clock.now_ms()
     registry = await market.read(registered)
-    overview, unsettled, set_aside = await market.read(_from_store, now_ms)
+    overview, unsettled, losses = await market.read(_from_store, now_ms)
     sites = (
-        (name, name in connected, " ".join(identity.facilities), set_aside.get(name, 0))
+        (name, " ".join(identity.facilities), *_health(links.of(name)), *losses.get(name, (0, 0)))
         for name, identity in sorted(market.state.identities.items())
         if identity.facilities
     )
@@ -67,7 +70,11 @@ async def status(market: Market, connected: Container[str]) -> Report:
     return Report(
         sections=[
             overview,
-            section("sites", "site connected? facilities records_set_aside#", sites),
+            section(
+                "sites",
+                "site facilities connected? clock_offset_s unsent# troubles dropped# set_aside#",
+                sites,
+            ),
             section(
                 "facilities",
                 "facility type site output_kw read_at_ms target_kw target_from_ms instruction",
@@ -76,6 +83,13 @@ async def status(market: Market, connected: Container[str]) -> Report:
             unsettled,
         ]
     )
+
+
+def _health(link: Link | None) -> tuple[Any, ...]:
+    if link is None or link.health is None:
+        return link is not None, None, None, None
+    health = link.health
+    return True, health.clock_offset_ms, health.unsent_records, "; ".join(health.troubles)[:2000]
 
 
 def _facility_now(market: Market, code: str, now_ms: int) -> Iterator[Any]:
@@ -95,7 +109,9 @@ def _facility_now(market: Market, code: str, now_ms: int) -> Iterator[Any]:
         yield from (None, None, None)
 
 
-def _from_store(snapshot: Snapshot, now_ms: int) -> tuple[Section, Section, dict[str, int]]:
+def _from_store(
+    snapshot: Snapshot, now_ms: int
+) -> tuple[Section, Section, dict[str, tuple[int, int]]]:
     current_ms = interval_of(now_ms)
     [overview] = snapshot.rows(
         """SELECT $now, $current, * FROM
@@ -105,13 +121,16 @@ def _from_store(snapshot: Snapshot, now_ms: int) -> tuple[Section, Section, dict
         now=now_ms,
         current=current_ms,
     )
+    losses = snapshot.rows("""SELECT site, sum(dropped), sum(set_aside) FROM (
+        SELECT site, coalesce(records, 0) dropped, 0 set_aside FROM {dropped}
+        UNION ALL SELECT site, 0, 1 FROM {set_aside}) GROUP BY site""")
     fields = (
         "time_ms interval_ms forecast_rdq_kw forecast_price_cents last_settled_ms last_price_cents"
     )
     return (
         section("market", fields, [overview], single=True),
         section("unsettled", "interval_ms waiting_for", _unsettled(snapshot, current_ms)),
-        dict(snapshot.rows("SELECT site, count(*) FROM {set_aside} GROUP BY site")),
+        {site: (dropped, set_aside) for site, dropped, set_aside in losses},
     )
 
 

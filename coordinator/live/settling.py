@@ -52,7 +52,8 @@ def _due(snapshot: Snapshot, until_ms: int) -> list[int]:
             interval_ms >= $passed
             OR interval_ms IN (
                 SELECT unnest([interval_ms, interval_ms + {INTERVAL_MS}]) FROM {{summary}}
-                WHERE batch > $seen UNION {_SUBMITTED_SQL})
+                WHERE batch > $seen UNION {_SUBMITTED_SQL}
+                UNION SELECT interval_ms FROM {{response}} WHERE batch > $seen)
             OR interval_ms + {INTERVAL_MS} > (
                 SELECT min(start_ms) FROM {{instruction}} JOIN {{instruction_event}} event
                 USING (facility, number) WHERE event.batch > $seen)

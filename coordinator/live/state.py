@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 from coordinator.identity.roles import Identity, Role
-from coordinator.live.ranges import Ranges
 from coordinator.rules.instructions import Tracked, still_relevant
 from coordinator.store import facts, history
 from coordinator.store.snapshot import Snapshot
-from wem_proto.market_time import DAY_MS, MINUTE_MS
+from wem_proto.market_time import DAY_MS, INTERVAL_MS, MINUTE_MS, interval_of
+from wem_proto.ranges import Ranges
 
 # A reading stamped further ahead than this comes from a wrong clock, and is not the present.
 _AHEAD_MS = MINUTE_MS
@@ -37,6 +37,8 @@ class State:
         self.committed: dict[tuple[str, int], Ranges] = defaultdict(Ranges)
         self.readings: dict[str, Reading] = {}
         self.instructions: dict[str, list[Tracked]] = {}
+        # For each response period, the intervals that its site has yet to answer for.
+        self.unanswered: dict[facts.ResponsePeriod, set[int]] = {}
 
     @classmethod
     def recover(cls, snapshot: Snapshot, now_ms: int) -> Self:
@@ -57,6 +59,9 @@ class State:
         )
         state.readings = {facility: Reading(*reading) for facility, *reading in latest}
         state.instructions = history.instructions_from(snapshot, now_ms, 2**62)
+        state.apply(
+            [*snapshot.facts(facts.ResponsePeriod), *snapshot.facts(facts.Response)], now_ms
+        )
         return state
 
     def apply(self, committed: Iterable[facts.Fact], now_ms: int) -> None:
@@ -76,6 +81,11 @@ class State:
                         else tracked
                         for tracked in self.instructions.get(fact.facility, [])
                     ]
+                case facts.ResponsePeriod():
+                    intervals_ms = range(interval_of(fact.start_ms), fact.end_ms, INTERVAL_MS)
+                    self.unanswered[fact] = set(intervals_ms)
+                case facts.Response():
+                    self._answered(fact)
                 case facts.Enrolment():
                     self._enrol(fact)
                 case facts.Term():
@@ -95,6 +105,13 @@ class State:
         newer = latest is None or sample.time_ms > latest.time_ms
         if newer and sample.sent_out_kw is not None and sample.time_ms <= now_ms + _AHEAD_MS:
             self.readings[sample.facility] = Reading(sample.time_ms, sample.sent_out_kw)
+
+    def _answered(self, response: facts.Response) -> None:
+        for period, intervals_ms in list(self.unanswered.items()):
+            if (period.event, period.facility, period.start_ms) == response[:3]:
+                intervals_ms.discard(response.interval_ms)
+                if not intervals_ms:
+                    del self.unanswered[period]
 
     def _enrol(self, enrolment: facts.Enrolment) -> None:
         if earlier := self.identities.get(enrolment.name):

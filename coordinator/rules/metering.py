@@ -1,15 +1,17 @@
 """When a site's summary of an interval is good enough to use (Dispatch Procedure, step 8.4)."""
 
 from coordinator.rules.settings import Settings
-from wem_proto.market_time import INTERVAL_MS, MINUTE_MS
+from wem_proto.market_time import INTERVAL_MS, MINUTE_MS, SECOND_MS
 
-# A reading older than this says nothing of the present, or of the end of an interval.
+# A reading older than this says nothing of the present.
 FRESH_MS = MINUTE_MS
 
 
-def usable_eoi_kw(interval_ms: int, eoi_kw: int | None, eoi_time_ms: int | None) -> int | None:
-    recent = eoi_time_ms is not None and interval_ms + INTERVAL_MS - eoi_time_ms <= FRESH_MS
-    return eoi_kw if recent else None
+def usable_eoi_kw(
+    interval_ms: int, eoi_kw: int | None, eoi_time_ms: int | None, settings: Settings
+) -> int | None:
+    earliest_ms = interval_ms + INTERVAL_MS - settings.eoi_max_age_seconds * SECOND_MS
+    return eoi_kw if eoi_time_ms is not None and eoi_time_ms >= earliest_ms else None
 
 
 def usable_energy_kwh(energy_kwh: int | None, covered_ms: int, settings: Settings) -> int | None:

@@ -22,6 +22,7 @@ _Price = Annotated[Decimal, Field(ge=-_MOST_DOLLARS, le=_MOST_DOLLARS, decimal_p
 _Mwh = Annotated[Decimal, Field(gt=0, le=1000, decimal_places=3)]
 _Percent = Annotated[Decimal, Field(ge=0, le=100, decimal_places=3)]
 _Pairs = Annotated[StrictInt, Field(ge=1, le=200)]
+_Minutes = Annotated[StrictInt, Field(ge=1, le=1440)]
 _TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 
 
@@ -39,6 +40,12 @@ class Settings(BaseModel):
     settlement_tolerance_max_mwh: _Mwh = Decimal(3)
     horizon_extends_at: _TimeOfDay = time(18)
     min_coverage_percent: _Percent = Decimal(80)
+    eoi_max_age_seconds: Annotated[StrictInt, Field(ge=1, le=1800)] = 60
+    spinning_reserve_a_minutes: _Minutes = 1
+    spinning_reserve_b_minutes: _Minutes = 6
+    spinning_reserve_c_minutes: _Minutes = 15
+    load_rejection_a_minutes: _Minutes = 6
+    load_rejection_b_minutes: _Minutes = 60
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

@@ -46,6 +46,9 @@ class Facility:
     liquid_fuel: bool
     standing: int
     min_generation_kw: int
+    # The class with the longest sustained time that it is certified for: 0 for none, 1 for A, ...
+    spinning_reserve_class: int = 0
+    load_rejection_class: int = 0
 
     def cap_cents(self, limits: PriceLimits) -> int:
         higher = self.liquid_fuel or self.type is FacilityType.PORTFOLIO

@@ -8,6 +8,7 @@ from coordinator.case import layouts
 from coordinator.case.model import Case
 from coordinator.rules import paths
 from coordinator.rules.instructions import State, Tracked, followed, unsuperseded
+from coordinator.rules.reserve import Service
 from coordinator.rules.standing import FacilityType, Registry
 from coordinator.store import history
 from coordinator.store.snapshot import Snapshot
@@ -80,6 +81,7 @@ class Outturn:
         self.submitted = submitted_case(snapshot, from_ms, until_ms)
         settings = self.submitted.settings
         self._metered = history.metered(snapshot, from_ms - INTERVAL_MS, until_ms, settings)
+        self._responses_kwh = history.responses_kwh(snapshot, from_ms, until_ms)
         self._instructions = history.instructions_from(snapshot, from_ms, until_ms)
 
     def unread(self, interval_ms: int) -> list[str]:
@@ -98,7 +100,16 @@ class Outturn:
         meters = [
             (t, code) for t in intervals_ms for code in self.submitted.registry_at(t).meter_codes
         ]
-        scada = [(*key, self._metered[key].energy_kwh, self._metered[key].eoi_kw) for key in meters]
+        scada = [
+            (
+                *key,
+                self._metered[key].energy_kwh,
+                self._metered[key].eoi_kw,
+                NONE,
+                *(self._responses_kwh.get((*key, service), 0) for service in Service),
+            )
+            for key in meters
+        ]
         implied = {(t + INTERVAL_MS, code) for t, code in meters}
         opening = [
             (*key, soi_kw)

@@ -42,7 +42,17 @@ class Sample(NamedTuple):
     terminal_kw: int | None
     sent_out_kw: int | None
     frequency_millihertz: int | None
+    wind_speed_mm_per_s: int | None
+    turbines_available: int | None
+    turbines_running: int | None
     faults: str | None
+
+
+class LoadSample(NamedTuple):
+    facility: str
+    time_ms: int
+    load: str
+    consumption_kw: int
 
 
 class Summary(NamedTuple):
@@ -52,6 +62,51 @@ class Summary(NamedTuple):
     eoi_time_ms: int | None
     energy_kwh: int | None
     covered_ms: int
+
+
+class ReserveEvent(NamedTuple):
+    """A loss of generation, which spinning reserve answers, or a loss of load."""
+
+    event: int
+    service: str
+    time_ms: int
+    reason: str
+
+
+class ResponsePeriod(NamedTuple):
+    event: int
+    facility: str
+    service: str
+    start_ms: int
+    end_ms: int
+
+
+class Response(NamedTuple):
+    event: int
+    facility: str
+    start_ms: int
+    interval_ms: int
+    energy_kwh: int | None
+    baseline_kw: int | None
+    overlap_ms: int
+    covered_ms: int
+
+
+class Excursion(NamedTuple):
+    facility: str
+    start_ms: int
+    end_ms: int | None
+    extreme_millihertz: int
+
+
+class Dropped(NamedTuple):
+    """A site says that it lost records before they were sent."""
+
+    site: str
+    records: int | None
+    first_ms: int | None
+    last_ms: int | None
+    reason: str
 
 
 class SetAside(NamedTuple):
@@ -92,7 +147,13 @@ Fact = (
     | Enrolment
     | Receipt
     | Sample
+    | LoadSample
     | Summary
+    | ReserveEvent
+    | ResponsePeriod
+    | Response
+    | Excursion
+    | Dropped
     | SetAside
     | Instruction
     | InstructionEvent

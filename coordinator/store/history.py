@@ -46,11 +46,29 @@ def metered(
     )
     return {
         (interval_ms, facility): Metered(
-            metering.usable_eoi_kw(interval_ms, eoi_kw, eoi_time_ms),
+            metering.usable_eoi_kw(interval_ms, eoi_kw, eoi_time_ms, settings),
             metering.usable_energy_kwh(energy_kwh, covered_ms, settings),
         )
         for interval_ms, facility, eoi_kw, eoi_time_ms, energy_kwh, covered_ms in rows
     }
+
+
+def responses_kwh(
+    snapshot: Snapshot, from_ms: int, until_ms: int
+) -> dict[tuple[int, str, str], int]:
+    """By interval, meter and service, from the fullest answer for each event."""
+    rows = snapshot.rows(
+        """SELECT interval_ms, facility, service, sum(energy_kwh) FROM (
+            SELECT interval_ms, facility, service,
+                arg_max(energy_kwh, (covered_ms, r.batch)) energy_kwh
+            FROM {response} r JOIN {response_period} USING (event, facility, start_ms)
+            WHERE interval_ms >= $first AND interval_ms < $until AND energy_kwh IS NOT NULL
+            GROUP BY interval_ms, facility, service, event
+        ) GROUP BY ALL""",
+        first=from_ms,
+        until=until_ms,
+    )
+    return {(interval_ms, code, service): kwh for interval_ms, code, service, kwh in rows}
 
 
 def instructions_from(snapshot: Snapshot, from_ms: int, until_ms: int) -> dict[str, list[Tracked]]:

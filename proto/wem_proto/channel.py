@@ -60,3 +60,17 @@ def server_credentials(credentials: Credentials) -> grpc.ServerCredentials:
         credentials.authority_pem,
         require_client_auth=True,
     )
+
+
+def why_unreachable(details: str) -> str:
+    """gRPC's account of a failed call, as the end of a sentence about the coordinator."""
+    if "certificate_verify_failed" in details.lower():
+        return (
+            "belongs to another market than these credentials. Check the address, or enrol again."
+        )
+    if "connection refused" in details.lower():
+        return "is not running. Start it with `wem serve`, or check the address."
+    if "failed to connect" in details.lower():
+        cause = details.rpartition("last error: ")[2]
+        return f"cannot be reached, or does not accept these credentials ({cause})."
+    return f"stopped answering, so a change may or may not have been made: {details}"

@@ -2,7 +2,9 @@
 
 import asyncio
 import time
+import uuid
 from collections.abc import AsyncGenerator
+from pathlib import Path
 from typing import Protocol
 
 
@@ -12,6 +14,9 @@ class Clock(Protocol):
 
     def steady_ms(self) -> int:
         """A time that never steps, from an arbitrary origin."""
+
+    def origin(self) -> str:
+        """Steady times can be compared, even between processes, while this stays the same."""
 
     def beat(self, period_ms: int) -> AsyncGenerator[None]:
         """Yield at once, then every period without drift. Beats that were missed are skipped."""
@@ -27,7 +32,13 @@ class SystemClock:
         return time.time_ns() // 1_000_000
 
     def steady_ms(self) -> int:
-        return time.monotonic_ns() // 1_000_000
+        return time.clock_gettime_ns(time.CLOCK_BOOTTIME) // 1_000_000
+
+    def origin(self) -> str:
+        try:
+            return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        except OSError:
+            return uuid.uuid4().hex  # so that nothing is assumed of an earlier process
 
     async def beat(self, period_ms: int) -> AsyncGenerator[None]:
         due_ms = self.steady_ms()

@@ -54,6 +54,16 @@ class ControlStub:
                 request_serializer=wem__proto_dot_control__pb2.InstructRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_control__pb2.Report.FromString,
                 _registered_method=True)
+        self.DeclareEvent = channel.unary_unary(
+                '/wem.v1.Control/DeclareEvent',
+                request_serializer=wem__proto_dot_control__pb2.DeclareEventRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_control__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListEvents = channel.unary_unary(
+                '/wem.v1.Control/ListEvents',
+                request_serializer=wem__proto_dot_control__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_control__pb2.Report.FromString,
+                _registered_method=True)
         self.ExportSamples = channel.unary_stream(
                 '/wem.v1.Control/ExportSamples',
                 request_serializer=wem__proto_dot_control__pb2.ExportSamplesRequest.SerializeToString,
@@ -95,6 +105,20 @@ class ControlServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DeclareEvent(self, request, context):
+        """Asks the sites that provide the service for their response.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListEvents(self, request, context):
+        """Events, their responses, and frequency excursions.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ExportSamples(self, request, context):
         """Missing associated documentation comment in .proto file."""
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -129,6 +153,16 @@ def add_ControlServicer_to_server(servicer, server):
             'Instruct': grpc.unary_unary_rpc_method_handler(
                     servicer.Instruct,
                     request_deserializer=wem__proto_dot_control__pb2.InstructRequest.FromString,
+                    response_serializer=wem__proto_dot_control__pb2.Report.SerializeToString,
+            ),
+            'DeclareEvent': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeclareEvent,
+                    request_deserializer=wem__proto_dot_control__pb2.DeclareEventRequest.FromString,
+                    response_serializer=wem__proto_dot_control__pb2.Report.SerializeToString,
+            ),
+            'ListEvents': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListEvents,
+                    request_deserializer=wem__proto_dot_control__pb2.ListRequest.FromString,
                     response_serializer=wem__proto_dot_control__pb2.Report.SerializeToString,
             ),
             'ExportSamples': grpc.unary_stream_rpc_method_handler(
@@ -249,6 +283,60 @@ class Control:
             target,
             '/wem.v1.Control/Instruct',
             wem__proto_dot_control__pb2.InstructRequest.SerializeToString,
+            wem__proto_dot_control__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeclareEvent(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Control/DeclareEvent',
+            wem__proto_dot_control__pb2.DeclareEventRequest.SerializeToString,
+            wem__proto_dot_control__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListEvents(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Control/ListEvents',
+            wem__proto_dot_control__pb2.ListRequest.SerializeToString,
             wem__proto_dot_control__pb2.Report.FromString,
             options,
             channel_credentials,

@@ -42,6 +42,10 @@ class ControlStub:
     EnrolSite: _grpc.UnaryUnaryMultiCallable[_control_pb2.EnrolSiteRequest, _control_pb2.Certificate]
     Instruct: _grpc.UnaryUnaryMultiCallable[_control_pb2.InstructRequest, _control_pb2.Report]
     """Returns once the instruction is stored, whether or not the site can be reached."""
+    DeclareEvent: _grpc.UnaryUnaryMultiCallable[_control_pb2.DeclareEventRequest, _control_pb2.Report]
+    """Asks the sites that provide the service for their response."""
+    ListEvents: _grpc.UnaryUnaryMultiCallable[_control_pb2.ListRequest, _control_pb2.Report]
+    """Events, their responses, and frequency excursions."""
     ExportSamples: _grpc.UnaryStreamMultiCallable[_control_pb2.ExportSamplesRequest, _control_pb2.File]
     ExportCase: _grpc.UnaryStreamMultiCallable[_control_pb2.ExportCaseRequest, _control_pb2.File]
     """A case folder on which `wem run` gives the live results, with those results under results/."""
@@ -55,6 +59,10 @@ class ControlAsyncStub(ControlStub):
     EnrolSite: _aio.UnaryUnaryMultiCallable[_control_pb2.EnrolSiteRequest, _control_pb2.Certificate]  # type: ignore[assignment]
     Instruct: _aio.UnaryUnaryMultiCallable[_control_pb2.InstructRequest, _control_pb2.Report]  # type: ignore[assignment]
     """Returns once the instruction is stored, whether or not the site can be reached."""
+    DeclareEvent: _aio.UnaryUnaryMultiCallable[_control_pb2.DeclareEventRequest, _control_pb2.Report]  # type: ignore[assignment]
+    """Asks the sites that provide the service for their response."""
+    ListEvents: _aio.UnaryUnaryMultiCallable[_control_pb2.ListRequest, _control_pb2.Report]  # type: ignore[assignment]
+    """Events, their responses, and frequency excursions."""
     ExportSamples: _aio.UnaryStreamMultiCallable[_control_pb2.ExportSamplesRequest, _control_pb2.File]  # type: ignore[assignment]
     ExportCase: _aio.UnaryStreamMultiCallable[_control_pb2.ExportCaseRequest, _control_pb2.File]  # type: ignore[assignment]
     """A case folder on which `wem run` gives the live results, with those results under results/."""
@@ -89,6 +97,22 @@ class ControlServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_control_pb2.Report, _abc.Awaitable[_control_pb2.Report]]:
         """Returns once the instruction is stored, whether or not the site can be reached."""
+
+    @_abc_1.abstractmethod
+    def DeclareEvent(
+        self,
+        request: _control_pb2.DeclareEventRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.Report, _abc.Awaitable[_control_pb2.Report]]:
+        """Asks the sites that provide the service for their response."""
+
+    @_abc_1.abstractmethod
+    def ListEvents(
+        self,
+        request: _control_pb2.ListRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.Report, _abc.Awaitable[_control_pb2.Report]]:
+        """Events, their responses, and frequency excursions."""
 
     @_abc_1.abstractmethod
     def ExportSamples(

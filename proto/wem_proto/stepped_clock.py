@@ -74,6 +74,9 @@ class SteppedClock:
 
     steady_ms = now_ms
 
+    def origin(self) -> str:
+        return str(self._folder.resolve())
+
     async def beat(self, period_ms: int) -> AsyncGenerator[None]:
         path = self._folder / f"{uuid.uuid4().hex}.beat"
         with closing(_Cell.create(path, self.now_ms())) as due:

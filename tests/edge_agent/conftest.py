@@ -31,8 +31,10 @@ async def device():
 
 
 @pytest.fixture
-def clock(tmp_path):
+def clock(tmp_path, request):
     with closing(ClockDriver(tmp_path / "clock", START_MS)) as clock:
+        if "coordinator" in request.fixturenames:
+            request.getfixturevalue("coordinator").now_ms = clock.now_ms
         yield clock
 
 

@@ -9,6 +9,7 @@ from tests.edge_agent.device import float_words
 from tests.support import command, until
 from wem_proto import edge_pb2_grpc
 from wem_proto.channel import SERVER_OPTIONS, server_credentials
+from wem_proto.clock import SystemClock
 from wem_proto.edge_pb2 import (
     Committed,
     CoordinatorMessage,
@@ -25,6 +26,7 @@ class FakeCoordinator(edge_pb2_grpc.EdgeServicer):
     def __init__(self, authority, term=1, port=0):
         self.authority, self.term, self.port = authority, term, port
         self.committing = True
+        self.now_ms = SystemClock().now_ms
         self.streams = 0
         self.uploads = []
         self.committed = {}
@@ -45,7 +47,8 @@ class FakeCoordinator(edge_pb2_grpc.EdgeServicer):
         assert (await anext(requests)).HasField("hello")
         self._outbox = outbox = asyncio.Queue()
         self.streams += 1
-        yield CoordinatorMessage(welcome=Welcome(site="site", facilities=["G1"], term=self.term))
+        welcome = Welcome(site="site", facilities=["G1"], term=self.term, time_ms=self.now_ms())
+        yield CoordinatorMessage(welcome=welcome)
         listener = asyncio.create_task(self._listen(requests, outbox))
         try:
             while message := await outbox.get():
@@ -55,6 +58,8 @@ class FakeCoordinator(edge_pb2_grpc.EdgeServicer):
 
     async def _listen(self, requests, outbox):
         async for message in requests:
+            if not message.HasField("upload"):
+                continue
             upload = message.upload
             self.uploads.append(upload)
             if self.committing:

@@ -138,3 +138,60 @@ async def test_a_scaled_integer_setpoint(tmp_path, device, coordinator, clock, l
         await coordinator.instruct(1, target_kw=41_260)
         await polls(clock, 4)
     assert device.writes == [(100, (400,)), (100, (410,)), (100, (413,))]
+
+
+def point(address, table="input", kind="float32"):
+    return f'{{ device = "plc", table = "{table}", address = {address}, type = "{kind}" }}'
+
+
+async def test_local_control_is_left_alone_and_taken_over_with_no_jump(
+    tmp_path, device, coordinator, clock, log
+):
+    site = write_site(
+        tmp_path, device.port, coordinator.port, more=f"remote = {point(9, kind='int16')}"
+    )
+    device.put("input", 9, [1])
+    async with edge("run", site, log=log, clock=clock):
+        await coordinator.instruct(1, target_kw=60_000)
+        await polls(clock, 2)
+        device.put("input", 9, [0])
+        set_output(device, 45)
+        await polls(clock, 3)
+        await coordinator.instruct(2, target_kw=70_000)
+        del device.tables["input"][9]
+        await polls(clock, 2)
+        assert device.setpoints() == [40, 41]
+        device.put("input", 9, [1])
+        await polls(clock, 2)
+        await until(lambda: "APPLIED" in coordinator.states(2))
+    assert device.setpoints() == [40, 41, 45, 46]
+    assert coordinator.states(1) == ["RECEIVED", "APPLIED", "CANNOT_COMPLY"]
+    assert coordinator.states(2) == ["RECEIVED", "CANNOT_COMPLY", "APPLIED"]
+    assert coordinator.records("report")[2].capability_kw == 45_000
+
+
+async def test_a_gross_setpoint_adds_the_auxiliary_load_within_the_limit(
+    tmp_path, device, coordinator, clock, log
+):
+    more = f'auxiliary_mw = {point(4)}\nsetpoint_basis = "gross"'
+    site = write_site(tmp_path, device.port, coordinator.port, more=more)
+    set_output(device, 96)
+    device.put("input", 4, float_words(3))
+    async with edge("run", site, log=log, clock=clock):
+        await coordinator.instruct(1, target_kw=95_000)
+        await polls(clock, 4)
+        set_output(device, 98)
+        await coordinator.instruct(2, target_kw=99_000)
+        await polls(clock, 5)
+    assert device.setpoints() == [96, 97, 98, 98, 99, 100]
+    assert coordinator.records("report")[-1].capability_kw == 97_000
+
+
+async def test_the_watchdog_counts_with_each_poll(tmp_path, device, coordinator, clock, log):
+    more = f"watchdog = {point(110, 'holding', 'uint16')}"
+    device.put("holding", 110, [0])
+    async with edge(
+        "run", write_site(tmp_path, device.port, coordinator.port, more=more), log=log, clock=clock
+    ):
+        await polls(clock, 2)
+    assert device.writes == [(110, (1,)), (110, (2,)), (110, (3,))]

@@ -1,72 +1,214 @@
+import os
+import random
 import sqlite3
+import subprocess
 from contextlib import closing
 
 import pytest
 
-from edge_agent.schedule import Entry
-from edge_agent.spool import FILE_NAME, Queue, open_spool
-from wem_proto.channel import MAX_UPLOAD_BYTES
-from wem_proto.edge_pb2 import Fault, Instruction, Record, Sample, Upload
-from wem_proto.errors import InputError, WemError
+from edge_agent.log import Troubles
+from edge_agent.spool import BYTES_PER_SAMPLE, Correction, inspect, open_spool
+from tests.edge_agent.market import START_MS
+from wem_proto.edge_pb2 import IntervalSummary, Record, Sample
+from wem_proto.errors import InputError
+
+LIMIT = 4 * 2**20
+SUMMARY = Record(facility="G1", summary=IntervalSummary(interval_ms=START_MS))
 
 
-def fill(spool, count, reason=""):
-    with spool.transaction():
-        for _ in range(count):
-            spool.append(Record(facility="G1", sample=Sample(faults=[Fault(reason=reason)])))
+def spool_in(folder, limit=LIMIT):
+    return open_spool(folder, limit, Troubles())
 
 
-def batches(spool):
-    after = 0
-    while batch := spool.batch(Queue.SAMPLES, after, spool.last_position):
-        yield batch
-        after = batch.last
+def fill(spool, count):
+    """Each sample's time, in seconds, and its kW are its position."""
+    first = spool.samples.last_position + 1
+    for start in range(first, first + count, 100):
+        spool.add_samples(
+            Record(
+                facility="HARBOUR_G1",
+                sample=Sample(
+                    time_ms=START_MS + n * 1000,
+                    terminal_kw=n,
+                    sent_out_kw=n,
+                    frequency_millihertz=50_000,
+                ),
+            )
+            for n in range(start, min(start + 100, first + count))
+        )
 
 
-def test_a_batch_has_one_run_and_at_most_2000_records(tmp_path):
-    with open_spool(tmp_path) as first:
-        fill(first, 2001)
-    with open_spool(tmp_path) as second:
-        fill(second, 2)
-        found = list(batches(second))
-    assert first.run != second.run
-    assert [(b.run, len(b.records)) for b in found] == [
-        (first.run, 2000),
-        (first.run, 1),
-        (second.run, 2),
-    ]
-    assert [Record.FromString(record).sequence for record in found[-1].records] == [1, 2]
+def kept(spool):
+    stored, _ = spool.read_samples(1, spool.samples.last_position, 10**9)
+    assert all(each.record.sample.terminal_kw == each.position for each in stored)
+    return [each.position for each in stored]
 
 
-def test_a_batch_fits_in_an_upload(tmp_path):
-    with open_spool(tmp_path) as spool:
-        fill(spool, 1500, reason="x" * 1000)
-        uploads = [Upload(records=map(Record.FromString, b.records)) for b in batches(spool)]
-    assert sum(len(upload.records) for upload in uploads) == 1500
-    assert max(upload.ByteSize() for upload in uploads) <= MAX_UPLOAD_BYTES
+def notices(spool, kind):
+    found = (each.record for each in spool.read_notices(0, 10**9))
+    return [getattr(record, kind) for record in found if record.HasField(kind)]
 
 
-def test_instructions_and_the_term_are_kept_whole(tmp_path):
-    entry = Entry(Instruction(facility="G'1", term=2**64 - 1, number=1), 5, None, 6, 7, 8)
-    with open_spool(tmp_path) as spool, spool.transaction(flush=True):
-        spool.save_entry(entry)
-        spool.save_highest_term(2**64 - 1)
-    with open_spool(tmp_path) as spool:
-        assert (spool.entries("G'1"), spool.highest_term()) == ([entry], 2**64 - 1)
-        spool.delete_entry(entry)
-        assert spool.entries("G'1") == []
+def disk_use(folder):
+    return sum(path.stat().st_size for path in folder.iterdir())
 
 
-def test_a_newer_format_is_refused_untouched(tmp_path):
-    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as database:
+async def test_a_full_spool_drops_the_oldest_samples_and_accounts_for_each(tmp_path):
+    with spool_in(tmp_path) as spool:
+        await spool.maintain(None)
+        spool.save(notices=[SUMMARY])
+        spool.samples.sent.add(1, 5000)
+        for _ in range(60):
+            fill(spool, 1000)
+            assert disk_use(tmp_path) <= LIMIT
+        positions, dropped = kept(spool), notices(spool, "dropped")
+        assert positions == list(range(positions[0], 60_001))
+        assert 0.8 < len(positions) * BYTES_PER_SAMPLE / spool.samples.limit_bytes < 1.3
+        assert sum(each.records for each in dropped) == positions[0] - 1 - 5000
+        assert dropped[0].first_ms == START_MS + 5001 * 1000
+        assert dropped[-1].last_ms == START_MS + (positions[0] - 1) * 1000
+        assert len(notices(spool, "summary")) == 1
+
+
+async def test_a_lowered_limit_is_met(tmp_path):
+    with spool_in(tmp_path, 10 * LIMIT) as spool:
+        fill(spool, 60_000)
+    with spool_in(tmp_path) as spool:
+        await spool.maintain(None)
+        assert kept(spool)[-1] == 60_000
+    assert disk_use(tmp_path) <= LIMIT
+
+
+async def test_old_samples_go_only_once_they_are_sent(tmp_path):
+    with spool_in(tmp_path) as spool:
+        fill(spool, 12_000)
+        await spool.maintain(START_MS + 8_000_000)
+        assert kept(spool)[0] == 1
+        spool.samples.sent.add(1, 12_000)
+        for _ in range(3):
+            await spool.maintain(START_MS + 8_000_000)
+        assert 1 < kept(spool)[0] <= 8000
+        assert notices(spool, "dropped") == []
+
+
+def test_progress_and_notices_outlive_the_agent(tmp_path):
+    with spool_in(tmp_path) as first:
+        fill(first, 10)
+        first.samples.sent.add(1, 4)
+        first.save(notices=[SUMMARY])
+    assert inspect(tmp_path, LIMIT)["unsent_records"] == 7
+    with spool_in(tmp_path) as second:
+        assert second.status()["unsent_records"] == 7
+        assert [each.run for each in second.read_notices(0, 10)] == [first.run] != [second.run]
+
+
+async def test_corrected_times_are_read_and_searched_as_such(tmp_path):
+    with spool_in(tmp_path) as spool:
+        fill(spool, 9)
+        spool.end_hold([Correction(1, 3, None), Correction(4, 6, 3_600_000)])
+        stored, _ = spool.read_samples(1, 9, 100)
+        assert [each.record.sample.time_unknown for each in stored] == [True] * 3 + [False] * 6
+
+        async def found(first_s, until_s):
+            between = spool.samples_between(START_MS + first_s * 1000, START_MS + until_s * 1000)
+            return [record.sample.terminal_kw async for record in between]
+
+        assert await found(0, 100) == [7, 8, 9]
+        assert await found(3605, 3700) == [5, 6]
+
+
+@pytest.mark.parametrize("name", ["vault.sqlite", "samples.sqlite"])
+def test_a_newer_format_is_refused_untouched(tmp_path, name):
+    with closing(sqlite3.connect(tmp_path / name)) as database:
         database.execute("PRAGMA user_version = 99")
-    before = (tmp_path / FILE_NAME).read_bytes()
-    with pytest.raises(InputError, match="has format 99"), open_spool(tmp_path):
+    before = (tmp_path / name).read_bytes()
+    with pytest.raises(InputError, match="has format 99"), spool_in(tmp_path):
         pass
-    assert (tmp_path / FILE_NAME).read_bytes() == before
+    assert (tmp_path / name).read_bytes() == before
 
 
-def test_a_damaged_spool_is_named(tmp_path):
-    (tmp_path / FILE_NAME).write_text("not a database" * 100)
-    with pytest.raises(WemError, match="move the folder aside"), open_spool(tmp_path):
-        pass
+@pytest.mark.parametrize("seed", range(20))
+async def test_damage_gives_no_wrong_value_and_no_silent_loss(tmp_path, seed):
+    with spool_in(tmp_path) as spool:
+        fill(spool, 3000)
+    chance, path = random.Random(seed), tmp_path / "samples.sqlite"
+    content = bytearray(path.read_bytes())
+    length = chance.choice([1, 40, 5000])
+    start = chance.randrange(len(content) - length)
+    content[start : start + length] = chance.randbytes(length)
+    path.write_bytes(content)
+    with spool_in(tmp_path) as spool:
+        for _ in range(2):
+            positions = kept(spool)
+            await spool.maintain(None)
+        assert len(positions) > 2900
+        assert len(positions) == 3000 or notices(spool, "dropped")
+        fill(spool, 1)
+        assert kept(spool)[-1] > 3000
+
+
+def test_the_vault_is_rebuilt_if_it_is_damaged_under_a_running_agent(tmp_path):
+    with spool_in(tmp_path) as spool:
+        spool.save({"first": b"1"}, [SUMMARY])
+        with (tmp_path / "vault.sqlite").open("r+b") as file:
+            file.write(b"x" * 20_000)
+        assert spool.save({"second": b"2"})
+    with spool_in(tmp_path) as spool:
+        assert (spool.vault.items["first"], spool.vault.items["second"]) == (b"1", b"2")
+        assert len(notices(spool, "summary")) == 1
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    mount = subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", disk], capture_output=True
+    )
+    if mount.returncode:
+        pytest.skip("mounting a small file system takes root")
+    yield disk
+    subprocess.run(["umount", disk], check=True)
+
+
+def fill_disk(disk):
+    with (disk / "hog").open("ab", buffering=0) as hog, pytest.raises(OSError, match="No space"):  # noqa: PT012
+        while True:
+            hog.write(os.urandom(4096))
+
+
+async def test_on_a_full_disk_instructions_are_stored_and_samples_take_turns(small_disk):
+    with spool_in(small_disk / "state", 100 * LIMIT) as spool:
+        await spool.maintain(None)
+        fill(spool, 5000)
+        for n in range(20):
+            fill_disk(small_disk)
+            fill(spool, 1000)
+            await spool.maintain(None)
+            assert spool.save({f"instruction{n}": bytes(200)}, [SUMMARY])
+        positions = kept(spool)
+        assert positions[-1] == 25_000
+        assert len(positions) + sum(each.records for each in notices(spool, "dropped")) == 25_000
+    with spool_in(small_disk / "state", 100 * LIMIT) as spool:
+        assert "instruction19" in spool.vault.items
+        assert len(notices(spool, "summary")) == 20
+        (small_disk / "hog").unlink()
+        await spool.maintain(None)
+        before = len(kept(spool))
+        fill(spool, 20_000)
+        assert len(kept(spool)) == before + 20_000
+
+
+async def test_what_cannot_be_stored_is_not_acknowledged(small_disk):
+    (small_disk / "state").mkdir()
+    fill_disk(small_disk)
+    with spool_in(small_disk / "state") as spool:
+        assert not spool.save_or_undo({"instruction": b"1"}, [SUMMARY])
+        assert notices(spool, "summary") == []
+        fill(spool, 10)
+        assert len(kept(spool)) == 10
+        (small_disk / "hog").unlink()
+        await spool.maintain(None)
+    with spool_in(small_disk / "state") as spool:
+        assert "instruction" not in spool.vault.items
+        assert len(kept(spool)) == 10

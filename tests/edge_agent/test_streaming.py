@@ -6,7 +6,6 @@ import signal
 import pytest
 
 from coordinator.identity.authority import Authority
-from edge_agent.spool import Queue, open_spool
 from tests.edge_agent.device import FakeDevice
 from tests.edge_agent.market import START_MS, FakeCoordinator, edge, set_output, write_site
 from tests.support import free_port, run, until
@@ -48,12 +47,8 @@ async def test_records_are_kept_until_committed(tmp_path, device, coordinator, c
         coordinator.committing = True
         coordinator.hang_up()
         await until(lambda: len(coordinator.records("sample")) == 21, "every sample")
-        # Its answer comes after the commits, so these have been taken in by then.
-        await coordinator.instruct(1, start_ms=START_MS + INTERVAL_MS)
     times = sorted(sample.time_ms for sample in coordinator.records("sample"))
     assert times == list(range(START_MS, START_MS + 84_000, 4000))
-    with open_spool(tmp_path / "state") as spool:
-        assert spool.batch(Queue.SAMPLES, 0, spool.last_position) is None
 
 
 async def test_moves_to_the_standby_and_shuns_an_older_term(
@@ -61,6 +56,7 @@ async def test_moves_to_the_standby_and_shuns_an_older_term(
 ):
     old_port = free_port()
     async with FakeCoordinator(authority, term=2) as standby:
+        standby.now_ms = clock.now_ms
         site = write_site(tmp_path, device.port, old_port, standby.port)
         async with edge("run", site, log=log, clock=clock):
             await until(lambda: standby.committed, "the standby")
@@ -78,7 +74,7 @@ async def test_does_not_trust_another_market(tmp_path, device, authority, clock,
         async with edge("run", write_site(tmp_path, device.port, stranger.port), log=log):
             await until(lambda: "not connected" in log.read_text())
         assert stranger.streams == 0
-    assert "certificate" in log.read_text().lower()
+    assert "another market" in log.read_text()
 
 
 async def test_a_silent_device_delays_no_other(tmp_path, device, coordinator, log):

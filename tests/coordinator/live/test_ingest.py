@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coordinator.live.ranges import Ranges, runs
 from tests.coordinator.live.harness import FACILITIES, at, sample, summary
 from wem_proto.edge_pb2 import Fault, Record, Sample
+from wem_proto.ranges import Ranges, runs
 
 
 def numbered(*sequences):
@@ -55,7 +55,7 @@ async def test_unusable_records_are_kept_aside_and_block_nothing(live):
     assert len(committed.set_aside) == 5
     assert await stored_mw(live) == [5]
     assert await live.samples("GAS") == []
-    assert (await live.status())["sites"][0]["records_set_aside"] == 5
+    assert (await live.status())["sites"][0]["set_aside"] == 5
 
 
 async def test_an_upload_past_the_limit_is_refused(site):
@@ -79,3 +79,4 @@ def test_ranges_hold_what_a_set_would(additions):
         for run in runs(numbers):
             ranges.add(*run)
     assert {n for n in range(45) if n in ranges} == plain
+    assert list(ranges.gaps(5, 30)) == list(runs(set(range(5, 31)) - plain))

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from edge_agent.settings import Name, Table
-from wem_proto.market_time import MINUTE_MS
+from edge_agent.commissioning.profiles import SIMULATED
+from edge_agent.settings import Name, Table, suggest
+from wem_proto.market_time import MINUTE_MS, SECOND_MS
 from wem_proto.units import MAX_KW
 
 _Mw = Annotated[float, Field(ge=0, le=MAX_KW // 1000)]
@@ -24,13 +25,24 @@ class PlantSettings(Table):
     initial_mw: _Mw
     ramp_mw_per_min: Annotated[float | None, Field(gt=0, validate_default=True)] = None
     noise_mw: _Mw = 0
+    auxiliary_mw: _Mw = 0
+    setpoint_basis: Literal["sent_out", "gross"] = "sent_out"
+    watchdog_seconds: Annotated[float | None, Field(gt=0, le=3600)] = None
+    profile: str = "simulator"
 
-    @field_validator("initial_mw")
+    @field_validator("initial_mw", "auxiliary_mw")
     @classmethod
-    def _within_capacity(cls, initial_mw: float, info: ValidationInfo) -> float:
-        if initial_mw > info.data.get("capacity_mw", math.inf):
+    def _within_capacity(cls, mw: float, info: ValidationInfo) -> float:
+        if mw > info.data.get("capacity_mw", math.inf):
             raise ValueError("should be at most capacity_mw")
-        return initial_mw
+        return mw
+
+    @field_validator("profile")
+    @classmethod
+    def _can_be_simulated(cls, profile: str) -> str:
+        if profile not in SIMULATED:
+            raise ValueError(f"{profile!r:.60} cannot be simulated; {suggest(profile, SIMULATED)}")
+        return profile
 
     @field_validator("ramp_mw_per_min")
     @classmethod
@@ -46,31 +58,74 @@ class PlantsFile(Table):
 
 
 class Plant:
+    """Call `advance` before changing anything, so that the change acts from then on."""
+
     def __init__(self, settings: PlantSettings, seed: str, steady_ms: int) -> None:
         self._settings = settings
         self._random = random.Random(seed)
         self._phases = [self._random.uniform(0, math.tau) for _ in _SWELLS]
         self._start_ms = self._steady_ms = steady_ms
         self._output_mw = settings.initial_mw
-        self.setpoint_mw = settings.capacity_mw if settings.kind == "wind" else settings.initial_mw
-        self.terminal_mw = settings.initial_mw
-        self.frequency_hz = 50.0
+        self._error_mw = self._error_hz = 0.0
+        self._watchdog = 0
+        self._watchdog_due_ms = math.inf
+        # What the controller adds to its setpoint to get terminal MW.
+        self._added_mw = settings.auxiliary_mw if settings.setpoint_basis == "sent_out" else 0
+        self._wanted_mw = settings.capacity_mw if settings.kind == "wind" else settings.initial_mw
+        self.setpoint_mw = max(0, self._wanted_mw - self._added_mw)
+        self.auxiliary_mw = settings.auxiliary_mw
+        self.grid_hz = 50.0
+        self.remote = True
+        self.tripped = False
+
+    @property
+    def terminal_mw(self) -> float:
+        return 0 if self.tripped else self._output_mw + self._error_mw
+
+    @property
+    def sent_out_mw(self) -> float:
+        return self.terminal_mw - self.auxiliary_mw
+
+    @property
+    def frequency_hz(self) -> float:
+        return self.grid_hz + self._error_hz
+
+    @property
+    def watchdog(self) -> int:
+        return self._watchdog
+
+    @watchdog.setter
+    def watchdog(self, count: int) -> None:
+        if count != self._watchdog and (seconds := self._settings.watchdog_seconds):
+            self._watchdog_due_ms = self._steady_ms + seconds * SECOND_MS
+        self._watchdog = count
 
     def advance(self, steady_ms: int) -> None:
         """Move on to this time, under the present setpoint."""
+        if self.tripped:
+            self._output_mw = 0
         if steady_ms <= self._steady_ms:
             return
+        if self._steady_ms < self._watchdog_due_ms < steady_ms:
+            self._move(math.ceil(self._watchdog_due_ms))
+        self._move(steady_ms)
+        self._error_mw = self._settings.noise_mw * self._random.uniform(-1, 1)
+        self._error_hz = _FREQUENCY_NOISE_HZ * self._random.uniform(-1, 1)
+
+    def _move(self, steady_ms: int) -> None:
         settings = self._settings
-        wanted_mw = min(max(self.setpoint_mw, 0), settings.capacity_mw)
-        if settings.kind == "wind":
-            self._output_mw = min(wanted_mw, self._available_mw(steady_ms))
-        else:
+        following = self.remote and self._steady_ms < self._watchdog_due_ms
+        if following:
+            self._wanted_mw = min(max(self.setpoint_mw + self._added_mw, 0), settings.capacity_mw)
+        if self.tripped:
+            self._output_mw = 0
+        elif settings.kind == "wind":
+            self._output_mw = min(self._wanted_mw, self._available_mw(steady_ms))
+        elif following:
             minutes = (steady_ms - self._steady_ms) / MINUTE_MS
             reach_mw = (settings.ramp_mw_per_min or 0) * minutes
-            self._output_mw += max(-reach_mw, min(wanted_mw - self._output_mw, reach_mw))
+            self._output_mw += max(-reach_mw, min(self._wanted_mw - self._output_mw, reach_mw))
         self._steady_ms = steady_ms
-        self.terminal_mw = self._output_mw + settings.noise_mw * self._random.uniform(-1, 1)
-        self.frequency_hz = 50 + _FREQUENCY_NOISE_HZ * self._random.uniform(-1, 1)
 
     def _available_mw(self, steady_ms: int) -> float:
         minutes = (steady_ms - self._start_ms) / MINUTE_MS

@@ -2,8 +2,6 @@
 
 import asyncio
 import json
-import math
-import struct
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, aclosing
 from pathlib import Path
@@ -13,8 +11,11 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from edge_agent.commissioning.plant_registers import contents, write
+from edge_agent.commissioning.profiles import BENCH_CAPACITY_MW, BENCH_PORT, BENCH_RAMP_MW_PER_MIN
 from edge_agent.modbus import silence_pymodbus
 from edge_agent.plants import Plant, PlantsFile
+from edge_agent.registers import RegisterTable
 from edge_agent.settings import read_toml, validate
 from edge_agent.table import format_table
 from wem_proto.clock import Clock
@@ -23,24 +24,42 @@ from wem_proto.market_time import HOUR_MS
 
 HOST = "127.0.0.1"
 UNIT_ID = 1
-SETPOINT_ADDRESS = 100
 _READ_INPUT_REGISTERS = 4
 
 
-async def simulate(plants_file: Path, clock: Clock, *, as_json: bool) -> None:
+def load_plants(path: Path) -> PlantsFile:
+    return validate(PlantsFile, read_toml(path), path)
+
+
+def bench_plant(port: int | None, profile: str | None) -> PlantsFile:
+    """The plant that is served when there is no file."""
+    plant = {
+        "port": BENCH_PORT if port is None else port,
+        "profile": profile or "simulator",
+        "kind": "thermal",
+        "capacity_mw": BENCH_CAPACITY_MW,
+        "initial_mw": 42,
+        "ramp_mw_per_min": BENCH_RAMP_MW_PER_MIN,
+        "noise_mw": 0.05,
+        "auxiliary_mw": 2,
+    }
+    return validate(PlantsFile, {"plants": {"BENCH": plant}}, Path("the options"))
+
+
+async def simulate(described: PlantsFile, clock: Clock, *, as_json: bool) -> None:
     """Serve until cancelled, or until the driver of a stepped clock has gone."""
-    described = validate(PlantsFile, read_toml(plants_file), plants_file)
     silence_pymodbus()
     async with AsyncExitStack() as stack:
         ports = {}
         for name, settings in described.plants.items():
             plant = Plant(settings, f"{described.seed} {name}", clock.steady_ms())
-            server = ModbusTcpServer(_device(plant, clock), address=(HOST, settings.port))
+            device = _device(plant, settings.profile, clock)
+            server = ModbusTcpServer(device, address=(HOST, settings.port))
             stack.push_async_callback(server.shutdown)
             if not await server.listen():
                 raise WemError(
                     f"Cannot listen on {HOST}:{settings.port} for {name}. "
-                    "Stop whatever is using the port, or set port = 0 to pick a free one."
+                    "Stop whatever is using the port, or give port 0 to pick a free one."
                 )
             ports[name] = cast(asyncio.Server, server.transport).sockets[0].getsockname()[1]
         print(_announcement(described, ports, as_json), flush=True)
@@ -53,13 +72,13 @@ def _announcement(described: PlantsFile, ports: dict[str, int], as_json: bool) -
     if as_json:
         return json.dumps({name: {"port": port} for name, port in ports.items()})
     rows = [
-        (name, plant.kind, f"{plant.capacity_mw:g}", f"{HOST}:{ports[name]}")
+        (name, plant.kind, f"{plant.capacity_mw:g}", f"{HOST}:{ports[name]}", plant.profile)
         for name, plant in described.plants.items()
     ]
-    return format_table(("plant", "kind", "capacity_mw", "address"), rows)
+    return format_table(("plant", "kind", "capacity_mw", "address", "profile"), rows)
 
 
-def _device(plant: Plant, clock: Clock) -> SimDevice:
+def _device(plant: Plant, profile: str, clock: Clock) -> SimDevice:
     async def on_request(
         function_code: int,
         start: int,
@@ -70,25 +89,19 @@ def _device(plant: Plant, clock: Clock) -> SimDevice:
     ) -> ExcCodes | None:
         # Advancing on request, not on a beat, leaves no race with an agent on the same clock.
         plant.advance(clock.steady_ms())
-        if function_code == _READ_INPUT_REGISTERS:
-            registers[:4] = _words(plant.terminal_mw) + _words(plant.frequency_hz)
-        elif written:
-            if (start, address, count) != (SETPOINT_ADDRESS, SETPOINT_ADDRESS, 2):
-                return ExcCodes.ILLEGAL_ADDRESS
-            (setpoint_mw,) = struct.unpack(">f", struct.pack(">2H", *written))
-            if not math.isfinite(setpoint_mw):
-                return ExcCodes.ILLEGAL_VALUE
-            plant.setpoint_mw = setpoint_mw
+        if written:
+            return write(plant, address, tuple(written))
+        table: RegisterTable = "input" if function_code == _READ_INPUT_REGISTERS else "holding"
+        for first, words in contents(plant, profile, table).items():
+            registers[first - start : first - start + len(words)] = words
         return None
 
+    def blocks(table: RegisterTable) -> list[SimData]:
+        return [
+            SimData(first, values=list(words), datatype=DataType.REGISTERS)
+            for first, words in sorted(contents(plant, profile, table).items())
+        ]
+
     # pymodbus wants a block of each kind, though a plant has no coils or discrete inputs.
-    bits = SimData(0, values=False, datatype=DataType.BITS)
-    holding = SimData(
-        SETPOINT_ADDRESS, values=_words(plant.setpoint_mw), datatype=DataType.REGISTERS
-    )
-    inputs = SimData(0, count=4, values=0, datatype=DataType.REGISTERS)
-    return SimDevice(UNIT_ID, ([bits], [bits], [holding], [inputs]), action=on_request)
-
-
-def _words(value: float) -> list[int]:
-    return list(struct.unpack(">2H", struct.pack(">f", value)))
+    bits = [SimData(0, values=False, datatype=DataType.BITS)]
+    return SimDevice(UNIT_ID, (bits, bits, blocks("holding"), blocks("input")), action=on_request)

@@ -1,9 +1,14 @@
 import asyncio
 import json
+import struct
 
 import pytest
 
+from edge_agent.cli import main
+from edge_agent.devices import Device
+from edge_agent.modbus import RefusedError, open_connections
 from edge_agent.plants import Plant, PlantSettings
+from tests.edge_agent.device import float_words
 from tests.edge_agent.market import START_MS, edge, write_site
 from tests.support import run, until
 from wem_proto.stepped_clock import ClockDriver
@@ -50,6 +55,61 @@ async def test_a_port_in_use(tmp_path, device):
     done = await asyncio.to_thread(run, "wem-edge", "simulate", tmp_path / "plants.toml")
     assert (done.returncode, done.stdout) == (1, "")
     assert f"Cannot listen on 127.0.0.1:{device.port} for GAS" in done.stderr
+
+
+async def test_a_bench_user_trips_it_takes_it_over_and_moves_its_frequency(tmp_path, clock, log):
+    async def after(seconds, address, words):
+        await plant.write(address, words)
+        await clock.step(seconds * 1000)
+        return struct.unpack(">4f", struct.pack(">8H", *await plant.read("input", range(8))))
+
+    (tmp_path / "plants.toml").write_text(f"{PLANTS}auxiliary_mw = 2")
+    async with edge("simulate", tmp_path / "plants.toml", "--json", log=log, clock=clock) as plants:
+        port = json.loads(await plants.stdout.readline())["GAS"]["port"]
+        with open_connections({"": Device(host="127.0.0.1", port=port, timeout_seconds=20)}) as one:
+            plant = one[""]
+            assert await plant.read("holding", range(100, 104)) == (*float_words(38), 1, 0)
+            assert await after(60, 112, float_words(49.5)) == pytest.approx(
+                (40, 49.5, 2, 38), abs=0.021
+            )
+            assert (await after(0, 110, (1,)))[::3] == (0, -2)
+            assert (await after(60, 110, (0,)))[0] == 7.5
+            assert (await after(60, 102, (0,)))[0] == 7.5
+            assert (await after(600, 102, (1,)))[0] == 40
+            for refused in [(101, (0,)), (102, (2,)), (112, float_words(-1)), (105, (1,))]:
+                with pytest.raises(RefusedError):
+                    await plant.write(*refused)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(["--profile", "other"], "cannot be simulated"), (["p.toml", "--port", "0"], "in the file")],
+)
+async def test_bad_options(capsys, arguments, message):
+    assert await asyncio.to_thread(main, ["simulate", *arguments]) == 2
+    assert message in capsys.readouterr().err
+
+
+def thermal(**more):
+    keys = {"kind": "thermal", "capacity_mw": 100, "initial_mw": 40, "ramp_mw_per_min": 60}
+    return Plant(PlantSettings(**keys, **more), "", 0)
+
+
+def test_a_gross_setpoint_includes_the_auxiliary_load():
+    plant = thermal(auxiliary_mw=3, setpoint_basis="gross")
+    plant.setpoint_mw = 50
+    plant.advance(60_000)
+    assert (plant.terminal_mw, plant.sent_out_mw) == (50, 47)
+
+
+def test_it_holds_while_its_watchdog_is_stale():
+    plant, outputs = thermal(watchdog_seconds=5), []
+    plant.setpoint_mw = 100
+    for seconds, count in [(10, 1), (20, 1), (30, 2), (33, 2)]:
+        plant.watchdog = count
+        plant.advance(seconds * 1000)
+        outputs.append(plant.terminal_mw)
+    assert outputs == [45, 45, 50, 50]
 
 
 def wind(seed, setpoint_mw=None):

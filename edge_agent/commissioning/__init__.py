@@ -1,0 +1,1 @@
+"""The technician's commands. The running agent imports nothing from here."""

@@ -103,7 +103,7 @@ async def polling(bench, poll_seconds, seconds):
         per_poll_ms = (cpu_ms(agent.pid) - before_ms) / (seconds / poll_seconds)
         peak_mib = memory_mib(agent.pid, "VmHWM")
     print(
-        f"a poll every {poll_seconds} s: {per_poll_ms:.2f} ms of CPU each, {peak_mib:.1f} MiB at most"
+        f"a poll every {poll_seconds} s: {per_poll_ms:.2f} ms of CPU each, peak {peak_mib:.1f} MiB"
     )
 
 
@@ -138,7 +138,8 @@ async def draining(bench, days):
         seconds, peak_mib = time.monotonic() - began, memory_mib(agent.pid, "VmHWM")
     assert bench.samples_stored() - stored_before >= count
     print(
-        f"{count:,} samples ({spool_mib:.0f} MiB of spool) drained in {seconds:.0f} s, {peak_mib:.1f} MiB at most"
+        f"{count:,} samples ({spool_mib:.0f} MiB of spool) "
+        f"drained in {seconds:.0f} s, peak {peak_mib:.1f} MiB"
     )
     print(
         "  MiB after each tenth:",
@@ -173,7 +174,7 @@ async def main():
         bench = Bench(Path(folder))
         await bench.start(stack)
         if "polling" in options.parts:
-            for poll_seconds in (0.05, 0.25, 1):
+            for poll_seconds in (0.05, 0.1, 0.25, 1):
                 await polling(bench, poll_seconds, options.seconds)
         if "draining" in options.parts:
             await draining(bench, days=7)

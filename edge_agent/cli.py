@@ -1,7 +1,6 @@
 """The `wem-edge` command. Each sub-command imports only what it needs, to spare small gateways."""
 
 import argparse
-import asyncio
 import os
 import signal
 import sys
@@ -9,11 +8,12 @@ import threading
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from edge_agent import __version__
 from wem_proto.errors import InputError, WemError
 
+T = TypeVar("T")
 _Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 _Command: TypeAlias = Callable[[argparse.Namespace], int]
 
@@ -126,12 +126,16 @@ def _simulate_options(command: argparse.ArgumentParser) -> None:
 
 
 def _run(options: argparse.Namespace) -> int:
+    # gRPC brings its own TLS. These two are optional to the standard library, and would load a
+    # second OpenSSL for nothing, so this comes before asyncio is first imported.
+    for unused in ("ssl", "_hashlib"):
+        sys.modules.setdefault(unused, None)  # type: ignore[arg-type]
     from edge_agent.agent import run_agent
     from edge_agent.log import log, start_logging
     from wem_proto.stepped_clock import open_clock
 
     start_logging()
-    asyncio.run(_until_signalled(run_agent(options.file, open_clock(options.clock))))
+    _until_signalled(run_agent(options.file, open_clock(options.clock)))
     log.info("stopped")
     return 0
 
@@ -142,7 +146,7 @@ def _read(options: argparse.Namespace) -> int:
     from edge_agent.site import load_site
     from edge_agent.snapshot import all_good, as_table, take_snapshot
 
-    snapshot = asyncio.run(take_snapshot(load_site(options.file)))
+    snapshot = _finish(take_snapshot(load_site(options.file)))
     print(json.dumps(snapshot) if options.json else as_table(snapshot), flush=True)
     return 0 if all_good(snapshot) else 1
 
@@ -167,7 +171,7 @@ def _init(options: argparse.Namespace) -> int:
         credentials=options.credentials,
         export_sign=options.export_sign,
     )
-    print(asyncio.run(init(site)), flush=True)
+    print(_finish(init(site)), flush=True)
     return 0
 
 
@@ -176,7 +180,7 @@ def _probe(options: argparse.Namespace) -> int:
     from edge_agent.commissioning.probe import probe
 
     panel = Panel(options.mw, options.tolerance_percent)
-    result = asyncio.run(probe(options.file, options.device, options.address, panel))
+    result = _finish(probe(options.file, options.device, options.address, panel))
     print(result.as_json() if options.json else result.as_text(), flush=True)
     return 0 if result.matches else 1
 
@@ -184,14 +188,14 @@ def _probe(options: argparse.Namespace) -> int:
 def _watch(options: argparse.Namespace) -> int:
     from edge_agent.commissioning.watch import watch
 
-    asyncio.run(watch(options.file, options.count, as_json=options.json))
+    _finish(watch(options.file, options.count, as_json=options.json))
     return 0
 
 
 def _status(options: argparse.Namespace) -> int:
     from edge_agent.commissioning.overview import show_status
 
-    return 0 if asyncio.run(show_status(options.file, as_json=options.json)) else 1
+    return 0 if _finish(show_status(options.file, as_json=options.json)) else 1
 
 
 def _check(options: argparse.Namespace) -> int:
@@ -200,7 +204,7 @@ def _check(options: argparse.Namespace) -> int:
     check = Check(options.file, options.test_setpoint, options.step_mw)
     # A setpoint under test is put back even if the technician's connection drops.
     work = check.run(options.report, as_json=options.json)
-    asyncio.run(_until_signalled(work, signal.SIGHUP))
+    _until_signalled(work, signal.SIGHUP)
     return 0 if check.passed else 1
 
 
@@ -214,23 +218,35 @@ def _simulate(options: argparse.Namespace) -> int:
         plants = load_plants(options.file)
     else:
         raise InputError("With a file, give each plant's port and profile in the file.")
-    asyncio.run(_until_signalled(simulate(plants, open_clock(options.clock), as_json=options.json)))
+    _until_signalled(simulate(plants, open_clock(options.clock), as_json=options.json))
     return 0
 
 
-async def _until_signalled(work: Coroutine[None, None, None], *more: signal.Signals) -> None:
-    loop, task = asyncio.get_running_loop(), asyncio.create_task(work)
+def _finish(work: Coroutine[None, None, T]) -> T:
+    import asyncio
+
+    return asyncio.run(work)
+
+
+def _until_signalled(work: Coroutine[None, None, None], *more: signal.Signals) -> None:
+    import asyncio
+
     numbers = (signal.SIGINT, signal.SIGTERM, *more)
 
-    def stop(number: int, frame: object) -> None:
-        # Ctrl-C and a parent's SIGTERM often both arrive. The second must not cut the first short.
-        _on_signals(numbers, signal.SIG_IGN)
-        if not loop.is_closed():
-            loop.call_soon_threadsafe(task.cancel)
+    async def supervised() -> None:
+        loop, task = asyncio.get_running_loop(), asyncio.create_task(work)
 
-    _on_signals(numbers, stop)
-    with suppress(asyncio.CancelledError):
-        await task
+        def stop(number: int, frame: object) -> None:
+            # Ctrl-C and a parent's SIGTERM often both arrive. One must not cut the other short.
+            _on_signals(numbers, signal.SIG_IGN)
+            if not loop.is_closed():
+                loop.call_soon_threadsafe(task.cancel)
+
+        _on_signals(numbers, stop)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(supervised())
 
 
 def _on_signals(numbers: Sequence[signal.Signals], handler: "signal._HANDLER") -> None:

@@ -1,5 +1,6 @@
 """The log on standard error: a line for each change of state, never one for each poll."""
 
+import asyncio
 import logging
 from collections.abc import Iterator
 
@@ -29,6 +30,7 @@ class Troubles:
 
     def __init__(self) -> None:
         self._current: dict[str, str] = {}
+        self.changed = asyncio.Event()
 
     def __iter__(self) -> Iterator[str]:
         return (f"{subject}: {trouble}" for subject, trouble in self._current.items())
@@ -36,6 +38,7 @@ class Troubles:
     def note(self, subject: str, trouble: str) -> None:
         if self._current.get(subject) != trouble:
             self._current[subject] = trouble
+            self.changed.set()
             log.warning("%s: %s", subject, trouble)
 
     def note_first(self, subject: str, trouble: str) -> None:
@@ -45,6 +48,7 @@ class Troubles:
 
     def clear(self, subject: str) -> None:
         if self._current.pop(subject, None) is not None:
+            self.changed.set()
             log.info("%s: good again", subject)
 
     def forget(self, subject: str) -> None:

@@ -55,8 +55,10 @@ class Poller:
         try:
             async with aclosing(self._clock.beat(self._poll_ms)) as beats:
                 async for _ in beats:
+                    self._reap()
                     self._begin_poll()
-                    await self._wait_for_jobs()
+                    while self._clock.stepped and self._reap():
+                        await asyncio.wait(self._jobs.values())
         finally:
             # A reply can win a race with a cancellation, and start one more job.
             while running := [job for job in self._jobs.values() if job.cancel()]:
@@ -70,12 +72,6 @@ class Poller:
             self._polls.setdefault(code, _Poll(steady_ms))
         for device in self._readers:
             self._start(("read", device), self._read(device))
-
-    async def _wait_for_jobs(self) -> None:
-        """Give up in time for the next beat. A stepped clock stands still, so waits for all."""
-        deadline_ms = self._clock.steady_ms() + self._poll_ms // 2
-        while self._reap() and (left_ms := deadline_ms - self._clock.steady_ms()) > 0:
-            await asyncio.wait(self._jobs.values(), timeout=left_ms / 1000)
 
     def _reap(self) -> bool:
         """Raise the failure of any job that has ended, and say whether others are running."""

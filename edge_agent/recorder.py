@@ -1,13 +1,13 @@
 """Storing samples at the right market time, with the summaries and excursions that follow."""
 
 import asyncio
-import itertools
 from collections.abc import Callable, Mapping
 
 from edge_agent.digest import Digest
 from edge_agent.log import Troubles, log
 from edge_agent.site import Site
 from edge_agent.spool import Spool
+from edge_agent.tasks import wait_at_most
 from edge_agent.timekeeping import TOLERANCE_MS, Timekeeper
 from wem_proto.clock import Clock
 from wem_proto.edge_pb2 import Record, Sample
@@ -16,8 +16,8 @@ from wem_proto.market_time import DAY_MS
 _CLOCK, _DIGEST = "clock", "digest"
 # The digest as it stood before the first sample whose time was a guess.
 _DIGEST_BEFORE_GUESS = "digest before guess"
-_MEND_SECONDS = 5
-_MENDS_PER_SAVE = 12
+_SAVE_SECONDS = 60
+_RETRY_SECONDS = 2
 _SAMPLES_AT_ONCE = 500
 
 
@@ -82,12 +82,14 @@ class Recorder:
             await asyncio.sleep(0)
 
     async def maintain(self) -> None:
-        for count in itertools.count(1):
+        unwell = self._spool.samples.unwell
+        while True:
+            unwell.clear()
             keep_from_ms = self.time.now_ms() - self._site.keep_days * DAY_MS
             await self._spool.maintain(keep_from_ms if self.time.sure else None)
-            if count % _MENDS_PER_SAVE == 0:
-                self.save()
-            await asyncio.sleep(_MEND_SECONDS)
+            await asyncio.sleep(_RETRY_SECONDS)
+            await wait_at_most(_SAVE_SECONDS, unwell)
+            self.save()
 
     def _take(self, records: list[Record], position: int) -> None:
         notices = [notice for record in records for notice in self._digest.take(record)]

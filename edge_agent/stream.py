@@ -10,13 +10,16 @@ import grpc
 
 from edge_agent.log import Troubles
 from edge_agent.spool import Spool, Stored
-from edge_agent.tasks import race
+from edge_agent.tasks import race, wait_at_most
 from wem_proto.channel import MAX_UPLOAD_BYTES, MAX_UPLOAD_RECORDS, why_unreachable
 from wem_proto.edge_pb2 import AgentMessage, Committed, CoordinatorMessage, Health
 
 Call: TypeAlias = "grpc.aio.StreamStreamCall[AgentMessage, CoordinatorMessage]"
 
-_HEALTH_SECONDS = 10
+_HEALTH_SECONDS = 30
+_HEALTH_GAP_SECONDS = 1
+# Fewer than are allowed, since memory is shorter than time on a gateway.
+_RECORDS_AT_ONCE = MAX_UPLOAD_RECORDS // 2
 _NOTICES_IN_FLIGHT = 16
 _FRAMING_BYTES = 32  # more than protobuf adds for a record, or for the upload's own fields
 _SET_ASIDE = "the coordinator set records aside"
@@ -91,15 +94,17 @@ class Stream:
     async def _send_health(self) -> None:
         self._troubles.forget(_SET_ASIDE)
         while True:
+            self._troubles.changed.clear()
             async with self._writing:
                 await write(self._call, AgentMessage(health=self._agent.health()))
-            await asyncio.sleep(_HEALTH_SECONDS)
+            await asyncio.sleep(_HEALTH_GAP_SECONDS)
+            await wait_at_most(_HEALTH_SECONDS, self._troubles.changed)
 
     async def _send_notices(self) -> None:
         window, added, after = asyncio.Semaphore(_NOTICES_IN_FLIGHT), asyncio.Event(), 0
         self._spool.on_notice = added.set
         while await window.acquire():
-            while not (stored := self._spool.read_notices(after, MAX_UPLOAD_RECORDS)):
+            while not (stored := self._spool.read_notices(after, _RECORDS_AT_ONCE)):
                 added.clear()
                 await added.wait()
             stored = _one_upload(stored)
@@ -129,7 +134,7 @@ class Stream:
         samples = self._spool.samples
         while gap := next(samples.sent.gaps(first, last), None):
             await window.acquire()
-            found, through = self._spool.read_samples(*gap, MAX_UPLOAD_RECORDS)
+            found, through = self._spool.read_samples(*gap, _RECORDS_AT_ONCE)
             stored = _one_upload(found)
             if len(stored) < len(found):
                 through = stored[-1].position

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Coroutine
+from contextlib import suppress
 
 
 async def race(*work: Coroutine[object, object, object]) -> None:
@@ -16,3 +17,9 @@ async def race(*work: Coroutine[object, object, object]) -> None:
     for task in tasks:
         if task in done:
             task.result()
+
+
+async def wait_at_most(seconds: float, event: asyncio.Event) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()

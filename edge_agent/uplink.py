@@ -22,7 +22,7 @@ _WELCOME_SECONDS = 10
 _LONGEST_BACKOFF_SECONDS = 5
 _PAUSE_AFTER_LOSS_SECONDS = 0.2
 # A message costs the same with one sample or many, so they go together: at most these apart.
-_SEND_POLLS, _SEND_MS = 10, 4000
+_SEND_POLLS, _SEND_MS = 20, 4000
 
 
 class Uplink:

@@ -1,4 +1,4 @@
-"""The daily random numbers that break ties (Balancing Forecast Procedure, step 2.8)."""
+"""The daily random numbers that break ties (Balancing Market Forecast Procedure, step 2.8)."""
 
 import hashlib
 from collections.abc import Sequence

@@ -19,6 +19,7 @@ _SCHEMA = """CREATE TABLE samples (
     position INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, sealed BLOB NOT NULL
 )"""
 _PRAGMAS = (
+    "locking_mode = EXCLUSIVE",  # which saves six system calls for each sample
     "journal_mode = WAL",
     "synchronous = NORMAL",
     "wal_autocheckpoint = 128",

@@ -47,6 +47,8 @@ class SampleLog:
         # Clear while the file cannot be read, when an absent row may yet turn up.
         self.readable = asyncio.Event()
         self.outages = 0
+        # Set when `mend` should not wait for its turn.
+        self.unwell = asyncio.Event()
         self._troubles, self._on_loss = troubles, on_loss
         self._file: SampleFile | None = None
         self._waiting: list[Row] = []
@@ -73,6 +75,7 @@ class SampleLog:
                 del self._waiting[:_ROWS_AT_ONCE]
             else:
                 self._stuck = True
+                self.unwell.set()
         if len(self._waiting) > _MOST_WAITING:
             last = self._waiting[_ROWS_AT_ONCE].position
             self._declare(self._waiting[0].position, last, "the spool could not be written")
@@ -127,7 +130,7 @@ class SampleLog:
                 self._file.delete(first, last)
 
     async def mend(self) -> None:
-        """Called every few seconds: repairs, retries, and keeps to the size limit."""
+        """Repairs, retries, and keeps to the size limit."""
         if self._damaged:
             await self._repair()
         if self._file is None:
@@ -161,6 +164,7 @@ class SampleLog:
             self._troubles.note(_SUBJECT, f"cannot use {self.path}: {error}")
             self._damaged = files.is_damage(error)
             self.outages += 1
+            self.unwell.set()
             self.close()
 
     async def _repair(self) -> None:

@@ -21,12 +21,17 @@ _SHARED_OPTIONS = (
     ("grpc.http2.ping_timeout_ms", 5000),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+    # Probing for bandwidth adds a ping and its answer to every small message.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", MAX_UPLOAD_BYTES),
+    ("grpc.enable_channelz", 0),
 )
 CLIENT_OPTIONS = (
     *_SHARED_OPTIONS,
     ("grpc.ssl_target_name_override", COORDINATOR_NAME),
     ("grpc.max_reconnect_backoff_ms", 5000),
     ("grpc.enable_http_proxy", 0),
+    ("grpc.enable_retries", 0),
 )
 SERVER_OPTIONS = (
     *_SHARED_OPTIONS,

@@ -9,6 +9,9 @@ from typing import Protocol
 
 
 class Clock(Protocol):
+    # It stands still during a beat, so work begun in one must finish there.
+    stepped: bool
+
     def now_ms(self) -> int:
         """The time of day, which may be wrong and may step."""
 
@@ -28,6 +31,8 @@ def next_beat_ms(due_ms: int, period_ms: int, now_ms: int) -> int:
 
 
 class SystemClock:
+    stepped = False
+
     def now_ms(self) -> int:
         return time.time_ns() // 1_000_000
 

@@ -62,6 +62,8 @@ class _Cell:
 class SteppedClock:
     """Follows the `ClockDriver` of the same folder."""
 
+    stepped = True
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         try:

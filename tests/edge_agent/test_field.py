@@ -27,6 +27,8 @@ FREQUENCY = 'frequency_hz = { device = "plc", table = "input", address = 2, type
 class GatewayClock:
     """Market time, but for the error in its time of day. The test turns each beat."""
 
+    stepped = True
+
     def __init__(self, market_clock):
         self.market, self.error_ms, self.boot, self._turns = market_clock, 0, 0, None
 

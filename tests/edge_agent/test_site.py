@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from edge_agent.plants import PlantsFile
-from edge_agent.settings import validate
 from edge_agent.site import load_connected_site, load_site
 from tests.support import run
 from wem_proto.errors import InputError
@@ -125,10 +123,9 @@ def test_refusals(path, text, problem):
 
 
 def test_the_manuals_examples_load(path):
-    site, plants = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/site.md").read_text(), re.S)
+    [site] = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/site.md").read_text(), re.S)
     path.write_text(site)
     assert load_connected_site(path).facilities["GT1"].limits.max_kw == 100_000
-    assert validate(PlantsFile, tomllib.loads(plants), path).plants["GT1"].kind == "thermal"
 
 
 @pytest.mark.parametrize("project", ["pyproject.toml", "edge_agent/pyproject.toml"])

@@ -41,6 +41,7 @@ def test_the_manual_has_every_file_column_setting_and_public_name():
     for layout in (*layouts.INPUTS, *layouts.RESULTS):
         [row] = [line for line in text.splitlines() if line.startswith(f"| `{layout.file}`")]
         assert [c.header for c in layout.columns if f"`{c.header}`" not in row] == []
+    text += MANUAL.with_name("rules.md").read_text("utf-8")
     assert [n for n in (*Settings.model_fields, *coordinator.__all__) if f"`{n}" not in text] == []
 
 

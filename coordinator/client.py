@@ -4,32 +4,43 @@ from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Sequence
 from contextlib import asynccontextmanager
 from decimal import Decimal
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import grpc
 
 from coordinator.home import Home
 from coordinator.staging import require_unused, staged
 from coordinator.tables.problems import CaseError, Problem, Problems
-from wem_proto import control_pb2 as wire
+from wem_proto import report_pb2 as wire
+from wem_proto.audit_pb2_grpc import AuditStub
 from wem_proto.channel import MAX_MESSAGE_BYTES, open_channel, why_unreachable
-from wem_proto.control_pb2_grpc import ControlStub
+from wem_proto.control_room_pb2 import StatusRequest
+from wem_proto.control_room_pb2_grpc import ControlRoomStub
 from wem_proto.credentials import Credentials
 from wem_proto.errors import InputError, WemError
-
-if TYPE_CHECKING:
-    from wem_proto.control_pb2_grpc import ControlAsyncStub
+from wem_proto.exports_pb2 import ExportCaseRequest
+from wem_proto.exports_pb2_grpc import ExportsStub
+from wem_proto.identities_pb2 import EnrolSiteRequest
+from wem_proto.identities_pb2_grpc import IdentitiesStub
+from wem_proto.trading_pb2 import LoadRequest
+from wem_proto.trading_pb2_grpc import TradingStub
+from wem_proto.upkeep_pb2_grpc import UpkeepStub
 
 _MOST_LOADED_BYTES = MAX_MESSAGE_BYTES - 2**20
 
 
 class Client:
     def __init__(self, channel: grpc.aio.Channel, user: Credentials) -> None:
-        self.calls: ControlAsyncStub = ControlStub(channel)
+        self.control_room = ControlRoomStub(channel)
+        self.trading = TradingStub(channel)
+        self.identities = IdentitiesStub(channel)
+        self.exports = ExportsStub(channel)
+        self.audit = AuditStub(channel)
+        self.upkeep = UpkeepStub(channel)
         self._user = user
 
     async def status(self) -> wire.Report:
-        return await self.calls.Status(wire.StatusRequest(), timeout=20)
+        return await self.control_room.Status(StatusRequest(), timeout=20)
 
     async def load(self, folder: Path) -> wire.Report:
         from coordinator.case import folder as case_folder
@@ -52,7 +63,7 @@ class Client:
         contents = case_folder.read_bytes(paths, problems)
         problems.raise_any()
         files = [wire.File(path=name, content=content) for name, content in contents.items()]
-        report = await checked(self.calls.Load(wire.LoadRequest(files=files)))
+        report = await checked(self.trading.Load(LoadRequest(files=files)))
         report.notes.extend(map(str, problems.warnings))
         return report
 
@@ -63,13 +74,13 @@ class Client:
 
         require_unused(out)
         keys = KeyPair.generate()
-        request = wire.EnrolSiteRequest(
+        request = EnrolSiteRequest(
             name=name, facilities=facilities, public_key=keys.public_pem, replace=replace
         )
         # Staged first, so that a folder that cannot be written enrols nobody.
         with staged(out) as draft:
             draft.chmod(0o700)
-            certificate = await self.calls.EnrolSite(request)
+            certificate = await self.identities.EnrolSite(request)
             Credentials(name, self._user.authority_pem, certificate.pem, keys.private_pem).write(
                 draft
             )
@@ -77,7 +88,7 @@ class Client:
     async def export_case(self, span: wire.TimeRange, out: Path) -> None:
         require_unused(out)
         with staged(out) as draft:
-            await save(self.calls.ExportCase(wire.ExportCaseRequest(range=span)), draft)
+            await save(self.exports.ExportCase(ExportCaseRequest(range=span)), draft)
 
 
 @asynccontextmanager

@@ -22,7 +22,7 @@ def show(*parts: RenderableType) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     unbounded = console.options.update_width(10_000)
     for part in parts:
-        console.width = max(console.width, console.measure(part, options=unbounded).maximum)
+        console.width = max(console.width, console.measure(part, options=unbounded).minimum)
         console.print(part)
 
 

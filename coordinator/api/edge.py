@@ -70,6 +70,7 @@ class EdgeService(EdgeServicer):
     ) -> None:
         site, warned = link.site, set[str]()
         async for message in requests:
+            link.heard_ms = self._market.clock.now_ms()
             if outbox.qsize() > _MOST_UNSENT:
                 await outbox.join()
             if message.HasField("health"):

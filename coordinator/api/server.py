@@ -2,31 +2,51 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
+from typing import Any
 
 import grpc
 
-from coordinator.api.control import ControlService
+from coordinator.api.audit import Audit
+from coordinator.api.control_room import ControlRoom
 from coordinator.api.edge import EdgeService
+from coordinator.api.exports import Exports
+from coordinator.api.identities import Identities
+from coordinator.api.service import Service
+from coordinator.api.trading import Trading
+from coordinator.api.upkeep import Upkeep
 from coordinator.home import FIRST_OPERATOR, Home, checked_address
 from coordinator.identity.authority import Authority, fingerprint
 from coordinator.identity.roles import Identity, Role
-from coordinator.live.cycle import Cycle
-from coordinator.live.delivery import Links
+from coordinator.live.coordinator import Coordinator
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.live.state import enrolment_of
 from coordinator.staging import require_unused, staged
 from coordinator.store.database import Batch, Store
+from wem_proto.audit_pb2_grpc import add_AuditServicer_to_server
 from wem_proto.channel import SERVER_OPTIONS, server_credentials, split_address
 from wem_proto.clock import Clock
-from wem_proto.control_pb2_grpc import add_ControlServicer_to_server
+from wem_proto.control_room_pb2_grpc import add_ControlRoomServicer_to_server
 from wem_proto.credentials import Credentials
 from wem_proto.edge_pb2_grpc import add_EdgeServicer_to_server
 from wem_proto.errors import WemError
+from wem_proto.exports_pb2_grpc import add_ExportsServicer_to_server
+from wem_proto.identities_pb2_grpc import add_IdentitiesServicer_to_server
+from wem_proto.trading_pb2_grpc import add_TradingServicer_to_server
+from wem_proto.upkeep_pb2_grpc import add_UpkeepServicer_to_server
 
 log = logging.getLogger(__name__)
+
+_SERVICES: dict[type[Service], Callable[[Any, grpc.aio.Server], None]] = {
+    ControlRoom: add_ControlRoomServicer_to_server,
+    Trading: add_TradingServicer_to_server,
+    Identities: add_IdentitiesServicer_to_server,
+    Audit: add_AuditServicer_to_server,
+    Upkeep: add_UpkeepServicer_to_server,
+    Exports: add_ExportsServicer_to_server,
+}
 
 
 def init_home(folder: Path, listen: str, clock: Clock) -> Home:
@@ -49,16 +69,16 @@ def init_home(folder: Path, listen: str, clock: Clock) -> Home:
 
 
 @asynccontextmanager
-async def listening(home: Home, clock: Clock) -> AsyncIterator[tuple[Market, Cycle]]:
+async def listening(home: Home, clock: Clock) -> AsyncIterator[Coordinator]:
     """A coordinator that answers calls. The caller turns its cycle."""
-    authority = Authority(Credentials.read(home.authority_folder))
     tls = server_credentials(Credentials.read(home.coordinator_folder))
     with closing(Store.open(home.store_path)) as store:
         async with Market.serving(store, clock) as market:
-            cycle, links = Cycle(market), Links(market)
+            coordinator = Coordinator.of(home, market)
             server = grpc.aio.server(options=SERVER_OPTIONS)
-            add_EdgeServicer_to_server(EdgeService(market, links), server)
-            add_ControlServicer_to_server(ControlService(market, cycle, links, authority), server)
+            add_EdgeServicer_to_server(EdgeService(market, coordinator.links), server)
+            for service, add in _SERVICES.items():
+                add(service(coordinator), server)
             try:
                 server.add_secure_port(home.listen, tls)
             except RuntimeError as error:
@@ -68,15 +88,16 @@ async def listening(home: Home, clock: Clock) -> AsyncIterator[tuple[Market, Cyc
                 ) from error
             await server.start()
             try:
-                yield market, cycle
+                yield coordinator
             finally:
-                links.end_all("The coordinator is stopping.")
+                coordinator.links.end_all("The coordinator is stopping.")
                 await server.stop(grace=5)
 
 
 async def serve(home: Home, clock: Clock) -> None:
     """Until cancelled, or until the store fails."""
-    async with listening(home, clock) as (market, cycle):
+    async with listening(home, clock) as coordinator:
+        market, cycle = coordinator.market, coordinator.cycle
         log.info("Serving on %s", home.listen)
         turning = asyncio.create_task(cycle.run())
         try:

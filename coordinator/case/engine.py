@@ -94,7 +94,9 @@ def _settlement(span: Span, targets: Table) -> Iterator[Table]:
     instructed: Instructed = span.instructed()
     if not span.case.has(layouts.INSTRUCTIONS):
         instructed = instructed._replace(target_kw=_targets_kw(span, targets))
-    result = settle(registry, span.book, span.readings(), instructed, positions)
+    result = settle(
+        registry, span.book, span.readings(), instructed, positions, span.fixed_price_cents()
+    )
     yield Table.of(layouts.PRICES, interval_ms=span.intervals_ms, **result.prices._asdict())
     by_facility = {"energy_kwh": result.energy_kwh, **result.facilities._asdict()}
     yield _from_grids(layouts.FACILITY_SETTLEMENT, span, registry.balancing_codes, by_facility)

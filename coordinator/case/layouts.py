@@ -48,6 +48,8 @@ FACILITIES = Layout(
         _mw("min_generation_mw", _AMOUNT, 0),
         _choice("spinning_reserve_class", "none", "a", "b", "c"),
         _choice("load_rejection_class", "none", "a", "b"),
+        Column("direct_control", "direct_control", FLAG, 0),
+        _mw("tolerance_mw", _POSITIVE, NONE),
         _FROM,
     ),
     key=("facility", "from_ms"),
@@ -109,6 +111,7 @@ SCADA = Layout(
     ignored_headers=("participant_code", "extracted_at"),
 )
 SOI = Layout("soi", (_INTERVAL, _FACILITY, _mw("soi_mw", _SIGNED)), _BY_FACILITY)
+FIXED_PRICES = Layout("fixed_prices", (_INTERVAL, _money("price")), _BY_INTERVAL)
 INSTRUCTIONS = Layout(
     "instructions",
     (
@@ -137,7 +140,7 @@ SUBMITTED = (
     AVAILABILITY,
     POSITIONS,
 )
-INPUTS = (*SUBMITTED, RANDOM_NUMBERS, SCADA, SOI, INSTRUCTIONS)
+INPUTS = (*SUBMITTED, RANDOM_NUMBERS, SCADA, SOI, FIXED_PRICES, INSTRUCTIONS)
 
 MERIT_ORDER = Layout(
     "merit_order",

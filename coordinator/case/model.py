@@ -39,6 +39,10 @@ class Case:
     def __iter__(self) -> Iterator[Table]:
         return iter(self._tables.values())
 
+    def with_tables(self, *tables: Table) -> "Case":
+        """Each takes the place of any that the case has of its kind."""
+        return Case(self.settings, [*self, *tables])
+
     def between(self, layout: Layout, from_ms: int, until_ms: int) -> Table:
         table = self[layout]
         first, last = np.searchsorted(table["interval_ms"], [from_ms, until_ms])
@@ -89,4 +93,6 @@ def _facilities(table: Table) -> Iterator[Facility]:
             min_generation_kw=row["min_generation_kw"],
             spinning_reserve_class=row["spinning_reserve_class"],
             load_rejection_class=row["load_rejection_class"],
+            direct_control=bool(row["direct_control"]),
+            tolerance_kw=row["tolerance_kw"],
         )

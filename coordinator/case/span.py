@@ -9,7 +9,7 @@ from coordinator.case import layouts
 from coordinator.case.model import Case
 from coordinator.rules import draw
 from coordinator.rules.settlement import Instructed, Positions, Readings
-from coordinator.rules.standing import NOTIONAL, Registry
+from coordinator.rules.standing import NOTIONAL, Registry, ints
 from coordinator.tables.table import Layout, Table
 from core_ext import LFAS_DOWN, LFAS_UP, NONE, OTHER_SERVICE, Book, Ints, Offers
 from wem_proto.market_time import DAY_MS, INTERVAL_MS
@@ -54,6 +54,10 @@ class Span:
         codes = self.registry.meter_codes
         metered = (self.grid(layouts.SCADA, field, codes) for field in Readings._fields[1:])
         return Readings(self.soi_kw(), *metered)
+
+    def fixed_price_cents(self) -> Ints:
+        given = dict(self._rows(layouts.FIXED_PRICES).rows())
+        return ints(given.get(interval_ms) for interval_ms in self.intervals_ms.tolist())
 
     def instructed(self) -> Instructed:
         codes = self.registry.balancing_codes

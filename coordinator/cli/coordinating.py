@@ -40,3 +40,8 @@ def serve(
     settings, clock = Home.read(home), open_clock(clock_folder)
     log_to_stderr(clock)
     run_until_signal(server.serve(settings, clock), stopping_is_normal=True)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(init)
+    app.command()(serve)

@@ -18,6 +18,10 @@ HomeOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+CodeArgument = Annotated[str, typer.Argument(metavar="CODE", help="The facility.")]
+FacilityOption = Annotated[str | None, typer.Option(metavar="CODE", help="This facility alone.")]
+IntervalOption = Annotated[str, typer.Option(metavar="TIME", help="The start of the interval.")]
+ReasonOption = Annotated[str, typer.Option(metavar="TEXT", help="Why. It is kept on record.")]
 FromOption = Annotated[
     str | None, typer.Option("--from", metavar="WHEN", help="The first Trading Day, or a time.")
 ]
@@ -25,6 +29,12 @@ ToOption = Annotated[
     str | None,
     typer.Option("--to", metavar="WHEN", help="The last Trading Day, or the time to stop before."),
 ]
+
+
+def group(app: typer.Typer, name: str, description: str) -> typer.Typer:
+    commands = typer.Typer(help=description, no_args_is_help=True, rich_markup_mode=None)
+    app.add_typer(commands, name=name)
+    return commands
 
 
 def thousandths(text: str, option: str) -> int:

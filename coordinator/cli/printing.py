@@ -9,7 +9,7 @@ from rich.text import Text
 
 from coordinator import terminal
 from coordinator.client import records
-from wem_proto.control_pb2 import Column, Report, Section
+from wem_proto.report_pb2 import Column, Report, Section
 
 
 def print_report(report: Report, as_json: bool) -> None:

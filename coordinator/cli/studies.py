@@ -49,3 +49,8 @@ def demo(
     from coordinator.demo.director import run_demo
 
     run_until_signal(run_demo(intervals, out, speed))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)
+    app.command()(demo)

@@ -15,9 +15,9 @@ from coordinator.demo.rig import STEP_MS, Rig, running_market
 from coordinator.staging import require_unused, staged
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import read_table
-from wem_proto.control_pb2 import TimeRange
 from wem_proto.errors import WemError
 from wem_proto.market_time import INTERVAL_MS, MINUTE_MS, format_time
+from wem_proto.report_pb2 import TimeRange
 
 
 async def run_demo(intervals: int, out: Path | None, speed: int) -> None:

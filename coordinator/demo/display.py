@@ -10,7 +10,7 @@ from rich.live import Live
 from coordinator import terminal
 from coordinator.demo.rig import Status
 
-_COLUMNS = ("facility", "site", "output_mw", "target_mw", "instruction")
+_COLUMNS = ("facility", "output_mw", "target_mw", "instruction")
 
 
 def _clock_time(text: str) -> str:

@@ -12,9 +12,12 @@ from coordinator.rules.instructions import Instruction, Tracked, followed, unsup
 from coordinator.store.database import Batch
 from coordinator.store.facts import Enrolment, ResponsePeriod
 from wem_proto import edge_pb2 as wire
+from wem_proto.market_time import MINUTE_MS, SECOND_MS
 
 # Real time, whatever the market's clock: this waits on the network.
 _RESEND_WAIT = wait_exponential(multiplier=2, max=10)
+# A dead link is closed within seconds. This is for an agent that is connected and says nothing.
+_HUNG_MS = 10 * MINUTE_MS
 
 
 class Link:
@@ -24,6 +27,7 @@ class Link:
         self, market: Market, site: Identity, send: Callable[[wire.CoordinatorMessage], None]
     ) -> None:
         self.site = site
+        self.heard_ms = market.clock.now_ms()
         self.health: wire.Health | None = None
         # Done, with the reason, when the coordinator wants the stream ended.
         self.ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
@@ -85,6 +89,7 @@ class Links:
     def __init__(self, market: Market) -> None:
         self._market = market
         self._links: dict[str, Link] = {}
+        self._closed_ms: dict[str, int] = {}
         market.watchers.append(self._on_commit)
 
     def of(self, site: str | None) -> Link | None:
@@ -101,6 +106,15 @@ class Links:
         link.end("The stream has closed.")
         if self._links.get(link.site.name) is link:
             del self._links[link.site.name]
+            self._closed_ms[link.site.name] = self._market.clock.now_ms()
+
+    def silent_since_ms(self, site: str) -> int | None:
+        """None unless it has been unreachable for long enough to matter."""
+        now_ms, settings = self._market.clock.now_ms(), self._market.standing.settings
+        if link := self._links.get(site):
+            return link.heard_ms if now_ms - link.heard_ms > _HUNG_MS else None
+        since_ms = self._closed_ms.setdefault(site, now_ms)
+        return since_ms if now_ms - since_ms >= settings.silent_seconds * SECOND_MS else None
 
     def end_all(self, reason: str) -> None:
         for link in self._links.values():

@@ -1,119 +1,131 @@
 """Fixing an interval's BMO and issuing its instructions (Dispatch Procedure, steps 6.3 to 6.6)."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from dataclasses import replace
 
-from coordinator.case import engine, layouts
-from coordinator.case.model import Case
+from coordinator.live.change import Change
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.live.state import State
-from coordinator.rules import metering, orders, paths, timetable
-from coordinator.rules.instructions import Instruction, followed, unsuperseded
+from coordinator.rules import instructions, orders, paths
+from coordinator.rules.advisories import Advice, AdvisoryType
+from coordinator.rules.instructions import Instruction, Origin
 from coordinator.rules.orders import Order
-from coordinator.rules.standing import FacilityType, Registry
-from coordinator.store import cases
+from coordinator.rules.restrictions import Cause, Limits
+from coordinator.rules.standing import FacilityType
+from coordinator.rules.timetable import NOTICE_MS
 from coordinator.store.facts import Dispatched
+from coordinator.store.plans import Plan
+from coordinator.store.schema import PROJECTED_SOI
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.table import Table
-from wem_proto.market_time import INTERVAL_MS, format_time
+from wem_proto.market_time import INTERVAL_MS, format_time, interval_of
 
 log = logging.getLogger(__name__)
 
-
-class _Plan(NamedTuple):
-    as_of: int
-    registry: Registry
-    soi: Table
-    dispatch: Table
-    offered_kw: Mapping[str, int]
+_ORIGINS = {Cause.DIRECTED: Origin.MANUAL, Cause.CAPABILITY: Origin.CAPABILITY}
 
 
-def projected_kw(state: State, now_ms: int, at_ms: int) -> dict[str, int]:
-    """Each meter's latest good reading, carried along the instructions that it is following."""
+def projected_kw(state: State, at_ms: int) -> dict[str, int]:
+    """Each meter's latest good reading, carried along its instructions unless it has tripped."""
     projected = {}
-    for code, reading in state.readings.items():
-        if now_ms - reading.time_ms <= metering.FRESH_MS:
-            legs = followed(state.instructions.get(code, []), reading.time_ms)
-            from_ms = min(reading.time_ms, at_ms)
-            projected[code] = paths.follow(max(0, reading.sent_out_kw), from_ms, at_ms, legs).end_kw
+    limits = Limits(
+        (r for r in state.restrictions.values() if r.cause == Cause.TRIPPED), interval_of(at_ms)
+    )
+    for code in state.readings.keys() | state.instructions.keys():
+        history, reading = state.instructions.get(code, []), state.readings.get(code)
+        if reading:
+            from_ms, from_kw = min(reading.time_ms, at_ms), max(0, reading.sent_out_kw)
+        elif (begun := instructions.followed(history, 0)) and begun[0].start_ms < at_ms:
+            from_ms, from_kw = begun[0].start_ms, begun[0].target_kw
+        else:
+            continue
+        path = paths.follow(from_kw, from_ms, at_ms, instructions.expected(history, from_ms))
+        projected[code] = limits.capped_kw(code, path.end_kw)
     return projected
 
 
-def instruction_for(
-    market: Market, order: Order, start_ms: int, reason: str, *, manual: bool = False
-) -> Instruction:
-    """Hold the lock until it is committed."""
+async def dispatch(
+    market: Market, interval_ms: int, *, at_once: bool = False, author: str = COORDINATOR
+) -> list[Instruction] | None:
+    """Hold the lock. Only those whose target changes are instructed, and with due notice.
+
+    None if there is no demand forecast or no offer, or too little of the interval is left.
+    """
     now_ms = market.clock.now_ms()
-    return Instruction(
-        facility=order.facility,
-        number=market.state.next_number(order.facility),
-        term=market.state.term,
-        issued_ms=now_ms,
-        start_ms=start_ms,
-        deadline_ms=timetable.confirmation_deadline_ms(now_ms, start_ms),
-        target_kw=order.target_kw,
-        ramp_kw_per_min=order.ramp_kw_per_min,
-        release=order.release,
-        manual=manual,
-        reason=reason,
-    )
-
-
-async def dispatch(market: Market, interval_ms: int) -> None:
-    """Hold the lock. Dispatching an interval again instructs only those whose orders changed."""
-    soi_kw = projected_kw(market.state, market.clock.now_ms(), interval_ms)
-    plan = await market.read(_plan, interval_ms, soi_kw)
-    if plan is None:
-        return
-    issued = [
-        instruction_for(market, order, interval_ms, "merit order")
-        for order in _orders(market.state, plan, interval_ms, soi_kw)
-        if not _already_told(market.state, order, interval_ms)
-    ]
-    await market.commit(
-        COORDINATOR, [Dispatched(interval_ms, plan.as_of), *issued], [plan.soi, plan.dispatch]
-    )
-    log.info("Dispatched %s with %d instructions", format_time(interval_ms), len(issued))
-
-
-def _plan(snapshot: Snapshot, interval_ms: int, soi_kw: Mapping[str, int]) -> _Plan | None:
-    case = cases.submitted_case(snapshot, interval_ms, interval_ms + INTERVAL_MS)
-    if not len(case[layouts.DEMAND]) or not len(case[layouts.OFFERS]):
+    start_ms = max(interval_ms, now_ms if at_once else now_ms + NOTICE_MS)
+    if start_ms >= interval_ms + INTERVAL_MS:
         return None
-    registry = case.registry_at(interval_ms)
-    known = [(interval_ms, code, soi_kw[code]) for code in registry.meter_codes if code in soi_kw]
-    soi = cases.from_rows(layouts.SOI, known)
-    results = engine.whole_results(Case(case.settings, [*case, soi]), merit_order=True)
-    offered_kw: Counter[str] = Counter()
-    for code, quantity_kw in results[layouts.MERIT_ORDER].rows("facility", "quantity_kw"):
-        offered_kw[code] += quantity_kw
-    return _Plan(snapshot.as_of, registry, soi, results[layouts.DISPATCH], offered_kw)
+    planned = await market.read(
+        _planned, interval_ms, start_ms, projected_kw(market.state, start_ms)
+    )
+    if planned is None:
+        return None
+    plan, table, offered_kw = planned
+    change, issued = Change(market), []
+    for order, origin, reason in _orders(market.state, plan, table, offered_kw):
+        direct = plan.registry.facilities[order.facility].direct_control
+        its_start_ms = max(interval_ms, now_ms) if direct else start_ms
+        if pin := plan.limits.pins.get(order.facility):
+            its_start_ms = max(its_start_ms, pin.from_ms)
+        if not _already_told(market.state, order, origin, interval_ms):
+            issued.append(change.instruct(order, its_start_ms, origin, reason))
+    if offered_kw is None:
+        text = "No merit order could be built, so the last forecast one is being used."
+        end_ms = interval_ms + INTERVAL_MS
+        change.advise(Advice(f"bmo/{interval_ms}", AdvisoryType.OTHER, interval_ms, end_ms, text))
+    change.facts.append(Dispatched(interval_ms, start_ms, plan.as_of))
+    change.tables += [replace(plan.soi(), layout=PROJECTED_SOI), table]
+    await change.commit(author)
+    log.info("Dispatched %s with %d instructions", format_time(interval_ms), len(issued))
+    return issued
+
+
+def _planned(
+    snapshot: Snapshot, interval_ms: int, start_ms: int, soi_kw: Mapping[str, int]
+) -> tuple[Plan, Table, Mapping[str, int] | None] | None:
+    plan = Plan(snapshot, interval_ms, start_ms, soi_kw)
+    if not plan.possible:
+        return None
+    try:
+        return plan, *plan.dispatch()
+    except ValueError:
+        log.exception("No BMO could be built for %s", format_time(interval_ms))
+        return plan, plan.last_forecast(), None
 
 
 def _orders(
-    state: State, plan: _Plan, interval_ms: int, soi_kw: Mapping[str, int]
-) -> Iterator[Order]:
-    for code, target_kw in plan.dispatch.rows("facility", "target_kw"):
+    state: State, plan: Plan, table: Table, offered_kw: Mapping[str, int] | None
+) -> Iterator[tuple[Order, Origin, str]]:
+    for code, pin in plan.pins.items():
+        restriction = plan.limits.pins[code]
+        yield pin.order, _ORIGINS.get(Cause(restriction.cause), Origin.HOLD), restriction.reason
+    for code, target_kw in table.rows("facility", "target_kw"):
         facility = plan.registry.facilities[code]
         if facility.type is not FacilityType.NON_SCHEDULED:
-            yield from orders.scheduled_orders(plan.registry, facility, target_kw, soi_kw)
-            continue
-        history = state.instructions.get(code, [])
-        may_hold = [*followed(history, interval_ms), *(t.instruction for t in history[-1:])]
-        curtailed = any(not instruction.release for instruction in may_hold)
-        if order := orders.non_scheduled_order(
-            facility, target_kw, plan.offered_kw[code], curtailed
-        ):
-            yield order
+            for order in plan.orders_for(facility, target_kw):
+                yield order, Origin.MERIT_ORDER, "merit order"
+        elif offered_kw is not None and code not in plan.pins:
+            history = state.instructions.get(code, [])
+            may_hold = [
+                *instructions.followed(history, plan.start_ms),
+                *(t.instruction for t in history[-1:]),
+            ]
+            curtailed = any(not instruction.release for instruction in may_hold)
+            if told := orders.non_scheduled_order(facility, target_kw, offered_kw[code], curtailed):
+                yield told, Origin.MERIT_ORDER, "merit order"
 
 
-def _already_told(state: State, order: Order, interval_ms: int) -> bool:
-    """It has this very order for the interval, or an operator's own, which comes first."""
-    for tracked in unsuperseded(state.instructions.get(order.facility, []), interval_ms):
-        told = tracked.instruction
-        same = order == Order(told.facility, told.target_kw, told.ramp_kw_per_min, told.release)
-        if told.start_ms >= interval_ms and (told.manual or same):
-            return True
-    return False
+def _already_told(state: State, order: Order, origin: Origin, interval_ms: int) -> bool:
+    """The last instruction that starts by the end of the interval asks for the same."""
+    end_ms = interval_ms + INTERVAL_MS
+    current = instructions.unsuperseded(state.instructions.get(order.facility, []), interval_ms)
+    last = next((t for t in reversed(current) if t.instruction.start_ms < end_ms), None)
+    if last is None or (last.instruction.target_kw, last.instruction.release) != (
+        order.target_kw,
+        order.release,
+    ):
+        return False
+    # One that was not taken is put again in the next interval, and not over and over in its own.
+    taken = last.expected and not last.reached(instructions.State.CANNOT_COMPLY)
+    return taken or (last.instruction.origin == origin and last.instruction.start_ms >= interval_ms)

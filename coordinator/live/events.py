@@ -1,17 +1,18 @@
 """Trips and load rejections, and the response to them."""
 
-from coordinator.live.market import Market
-from coordinator.live.operations import checked_reason
+from coordinator.live.lookup import checked_text
+from coordinator.live.market import COORDINATOR, Market
 from coordinator.live.reports import section
 from coordinator.rules.reserve import Service, response_period_ms
 from coordinator.store import cases
-from coordinator.store.facts import Fact, ReserveEvent, ResponsePeriod
+from coordinator.store.facts import EventWithdrawn, Fact, ReserveEvent, ResponsePeriod
 from coordinator.store.snapshot import Snapshot
-from wem_proto.control_pb2 import Report
 from wem_proto.errors import InputError
-from wem_proto.market_time import INTERVAL_MS
+from wem_proto.market_time import INTERVAL_MS, MINUTE_MS
+from wem_proto.report_pb2 import Report
 
 _SERVICES = {"trip": Service.SPINNING_RESERVE, "load_rejection": Service.LOAD_REJECTION}
+_STANDS = "event NOT IN (SELECT event FROM {event_withdrawn})"
 
 
 async def declare(market: Market, author: str, kind: str, time_ms: int, reason: str) -> None:
@@ -22,8 +23,26 @@ async def declare(market: Market, author: str, kind: str, time_ms: int, reason: 
         raise InputError("An event cannot be in the future. Times are market time, UTC+8.")
     async with market.deciding():
         await market.commit(
-            author, await market.read(_event, service, time_ms, checked_reason(reason))
+            author, await market.read(_event, service, time_ms, checked_text(reason))
         )
+
+
+async def detected(market: Market, service: Service, time_ms: int, reason: str) -> None:
+    """Hold the lock. Every site sees the same event, so one close to another is that one."""
+    if not await market.read(_near_another, service, time_ms):
+        await market.commit(COORDINATOR, await market.read(_event, service, time_ms, reason))
+
+
+async def withdraw(market: Market, author: str, number: int, reason: str) -> None:
+    async with market.deciding():
+        if not await market.read(Snapshot.facts, ReserveEvent, f"event = {number:d} AND {_STANDS}"):
+            raise InputError(f"There is no event {number} to withdraw. See `wem events list`.")
+        await market.commit(author, [EventWithdrawn(number, checked_text(reason))])
+
+
+def _near_another(snapshot: Snapshot, service: Service, time_ms: int) -> bool:
+    where = f"service = $it AND abs(time_ms - $at) <= {MINUTE_MS}"
+    return bool(snapshot.facts(ReserveEvent, where, it=service.value, at=time_ms))
 
 
 def _event(snapshot: Snapshot, service: Service, time_ms: int, reason: str) -> list[Fact]:
@@ -31,7 +50,7 @@ def _event(snapshot: Snapshot, service: Service, time_ms: int, reason: str) -> l
     number = snapshot.value("SELECT coalesce(max(event), 0) + 1 FROM {reserve_event}")
     standing = cases.standing_case(snapshot, time_ms, time_ms + 1)
     others = snapshot.facts(
-        ResponsePeriod, "service = $it AND end_ms > $at", it=str(service), at=time_ms
+        ResponsePeriod, f"service = $it AND end_ms > $at AND {_STANDS}", it=str(service), at=time_ms
     )
     declared: list[Fact] = [ReserveEvent(number, service.value, time_ms, reason)]
     for meter in standing.registry_at(time_ms).meters:
@@ -45,8 +64,10 @@ def _event(snapshot: Snapshot, service: Service, time_ms: int, reason: str) -> l
 def listing(snapshot: Snapshot, from_ms: int, until_ms: int) -> Report:
     span = {"first": from_ms, "until": until_ms}
     events = snapshot.rows(
-        """SELECT event, time_ms, if(service = 'load_rejection', service, 'trip'), author, reason
-        FROM {reserve_event} JOIN {batches} USING (batch)
+        """SELECT event, time_ms, if(service = 'load_rejection', service, 'trip'), author, e.reason,
+            w.reason
+        FROM {reserve_event} e JOIN {batches} USING (batch)
+        LEFT JOIN {event_withdrawn} w USING (event)
         WHERE time_ms >= $first AND time_ms < $until ORDER BY time_ms, event""",
         **span,
     )
@@ -56,7 +77,7 @@ def listing(snapshot: Snapshot, from_ms: int, until_ms: int) -> Report:
             SELECT event, facility, start_ms,
                 unnest(range(start_ms - start_ms % {INTERVAL_MS}, end_ms, {INTERVAL_MS}))
                     AS interval_ms
-            FROM {{response_period}} WHERE start_ms >= $first AND start_ms < $until
+            FROM {{response_period}} WHERE start_ms >= $first AND start_ms < $until AND {_STANDS}
         ) LEFT JOIN {{response}} USING (event, facility, start_ms, interval_ms)
         QUALIFY row_number() OVER (PARTITION BY event, facility, interval_ms
             ORDER BY energy_kwh IS NULL, covered_ms DESC, batch DESC) = 1
@@ -72,7 +93,7 @@ def listing(snapshot: Snapshot, from_ms: int, until_ms: int) -> Report:
     )
     return Report(
         sections=[
-            section("events", "event# time_ms kind declared_by reason", events),
+            section("events", "event# time_ms kind declared_by reason withdrawn", events),
             section(
                 "responses",
                 "event# facility interval_ms baseline_kw response_kwh period_s covered_s",

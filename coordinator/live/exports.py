@@ -9,9 +9,8 @@ from typing import Any
 from coordinator.case import layouts
 from coordinator.case.folder import SETTINGS_FILE
 from coordinator.case.settings_file import settings_toml
-from coordinator.live import settling
-from coordinator.live.operations import facility_named, registered
-from coordinator.store import cases, history
+from coordinator.live.lookup import facility_named, registered
+from coordinator.store import cases, history, settlements
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.kinds import as_text_cell
 from coordinator.tables.table import Table
@@ -78,15 +77,13 @@ def _csv(rows: Iterable[Iterable[object]]) -> bytes:
 
 def write_case(snapshot: Snapshot, folder: Path, from_ms: int, until_ms: int) -> None:
     """The settled intervals of a span, with the stored results under `results`."""
-    [(settled_ms,)] = snapshot.rows(
-        f"SELECT list_sort(list(DISTINCT interval_ms)) FROM {{settled}} WHERE {cases.IN_RANGE}",
-        first=from_ms,
-        until=until_ms,
-    )
+    settled_ms = list(settlements.versions(snapshot, from_ms, until_ms))
     if not settled_ms:
         raise InputError("No interval in that time is settled. `wem status` shows what is awaited.")
     from_ms, until_ms = settled_ms[0], settled_ms[-1] + INTERVAL_MS
-    case = cases.Outturn(snapshot, from_ms, until_ms).case(settled_ms)
+    settled = settlements.stored(snapshot, from_ms, until_ms)
+    inputs = (table for layout, table in settled.items() if layout in layouts.INPUTS)
+    case = cases.submitted_case(snapshot, from_ms, until_ms).with_tables(*inputs)
     for day_ms in range(trading_day_of(from_ms) + DAY_MS, until_ms, DAY_MS):
         if history.settings_at(snapshot, day_ms) != case.settings:
             raise InputError(
@@ -103,8 +100,8 @@ def write_case(snapshot: Snapshot, folder: Path, from_ms: int, until_ms: int) ->
         if len(table) or table.layout in (layouts.OFFERS, layouts.INSTRUCTIONS):
             _write(folder, table)
     (folder / "results").mkdir()
-    for table in settling.stored(snapshot, from_ms, until_ms).values():
-        _write(folder / "results", table)
+    for layout in layouts.SETTLEMENT_RESULTS:
+        _write(folder / "results", settled[layout])
 
 
 def _write(folder: Path, table: Table) -> None:

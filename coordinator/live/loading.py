@@ -10,6 +10,8 @@ from coordinator.case.checks import check_submitted
 from coordinator.case.folder import SETTINGS_FILE, read_tables
 from coordinator.case.model import Case
 from coordinator.case.settings_file import read_values, settings_toml, validate
+from coordinator.live.cycle import Cycle
+from coordinator.live.market import Market
 from coordinator.rules.settings import Settings
 from coordinator.rules.standing import PriceLimits
 from coordinator.store import cases, history
@@ -33,6 +35,15 @@ class Loaded(NamedTuple):
     settings: list[MarketSettings]
     changes: list[Table]
     warnings: tuple[Problem, ...]
+
+
+async def load(market: Market, cycle: Cycle, author: str, files: Mapping[str, bytes]) -> Loaded:
+    async with market.deciding():
+        loaded = await market.read(prepare, files, market.clock.now_ms())
+        if loaded.settings or any(map(len, loaded.changes)):
+            await market.commit(author, loaded.settings, loaded.changes)
+            await cycle.catch_up()
+    return loaded
 
 
 def prepare(snapshot: Snapshot, contents: Mapping[str, bytes], now_ms: int) -> Loaded:

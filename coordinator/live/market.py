@@ -6,12 +6,14 @@ from contextlib import asynccontextmanager, suppress
 from typing import Concatenate, ParamSpec, TypeVar
 
 from coordinator.live.state import State
+from coordinator.store.cases import standing_case
 from coordinator.store.database import Batch, Store
 from coordinator.store.facts import Fact, Term
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.table import Table
 from wem_proto.clock import Clock
 from wem_proto.errors import WemError
+from wem_proto.market_time import HOUR_MS
 
 COORDINATOR = "coordinator"  # the author of what nobody asked for
 _LINGER_SECONDS = 0.1
@@ -24,6 +26,9 @@ class Market:
     def __init__(self, store: Store, clock: Clock) -> None:
         self.store, self.clock = store, clock
         self.state = State.recover(store.snapshot(), clock.now_ms())
+        self.started_ms = clock.now_ms()
+        # For this interval and the next. The cycle keeps it up to date.
+        self.standing = standing_case(store.snapshot(), self.started_ms, self.started_ms + HOUR_MS)
         # Called with each batch, once it is durable and the state has taken it in.
         self.watchers: list[Callable[[Batch], None]] = []
         # Set if the store fails. Nothing is committed after that, and the coordinator must stop.

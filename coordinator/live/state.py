@@ -24,7 +24,11 @@ class Reading(NamedTuple):
 def enrolment_of(identity: Identity) -> facts.Enrolment:
     roles = " ".join(sorted(identity.roles))
     return facts.Enrolment(
-        identity.name, roles, json.dumps(identity.facilities), identity.fingerprint
+        identity.name,
+        roles,
+        json.dumps(identity.facilities),
+        identity.fingerprint,
+        identity.participant,
     )
 
 
@@ -39,6 +43,11 @@ class State:
         self.instructions: dict[str, list[Tracked]] = {}
         # For each response period, the intervals that its site has yet to answer for.
         self.unanswered: dict[facts.ResponsePeriod, set[int]] = {}
+        self.restrictions: dict[int, facts.Restriction] = {}
+        # By the occurrence that raised it, until that clears or the advisory lapses.
+        self.advisories: dict[str, facts.Advisory] = {}
+        self.withdrawn: set[int] = set()
+        self.last_restriction = self.last_advisory = 0
 
     @classmethod
     def recover(cls, snapshot: Snapshot, now_ms: int) -> Self:
@@ -59,9 +68,18 @@ class State:
         )
         state.readings = {facility: Reading(*reading) for facility, *reading in latest}
         state.instructions = history.instructions_from(snapshot, now_ms, 2**62)
-        state.apply(
-            [*snapshot.facts(facts.ResponsePeriod), *snapshot.facts(facts.Response)], now_ms
+        current: tuple[facts.Fact, ...] = (
+            *snapshot.facts(facts.ResponsePeriod),
+            *snapshot.facts(facts.Response),
+            *snapshot.facts(facts.EventWithdrawn),
+            *history.restrictions(snapshot, now_ms),
+            *snapshot.facts(facts.Advisory, "until_ms IS NULL OR until_ms > $now", now=now_ms),
+            *snapshot.facts(facts.AdvisoryWithdrawn),
         )
+        state.apply(current, now_ms)
+        last = "SELECT coalesce(max(number), 0) FROM "
+        state.last_restriction = snapshot.value(last + "{restriction}")
+        state.last_advisory = snapshot.value(last + "{advisory}")
         return state
 
     def apply(self, committed: Iterable[facts.Fact], now_ms: int) -> None:
@@ -81,24 +99,58 @@ class State:
                         else tracked
                         for tracked in self.instructions.get(fact.facility, [])
                     ]
-                case facts.ResponsePeriod():
-                    intervals_ms = range(interval_of(fact.start_ms), fact.end_ms, INTERVAL_MS)
-                    self.unanswered[fact] = set(intervals_ms)
-                case facts.Response():
-                    self._answered(fact)
                 case facts.Enrolment():
                     self._enrol(fact)
                 case facts.Term():
                     self.term = fact.term
+                case _:
+                    self._note(fact)
+
+    def _note(self, fact: facts.Fact) -> None:
+        match fact:
+            case facts.ResponsePeriod():
+                intervals_ms = range(interval_of(fact.start_ms), fact.end_ms, INTERVAL_MS)
+                self.unanswered[fact] = set(intervals_ms)
+            case facts.Response():
+                self._answered(fact)
+            case facts.EventWithdrawn():
+                self.unanswered = {
+                    p: t for p, t in self.unanswered.items() if p.event != fact.event
+                }
+            case facts.Restriction():
+                self.restrictions[fact.number] = fact
+                self.last_restriction = max(self.last_restriction, fact.number)
+            case facts.Advisory():
+                self.advisories[fact.occurrence] = fact
+                self.last_advisory = fact.number
+            case facts.AdvisoryWithdrawn(cleared=True):
+                self.advisories = {
+                    k: a for k, a in self.advisories.items() if a.number != fact.number
+                }
+            case facts.AdvisoryWithdrawn():
+                self.withdrawn.add(fact.number)
+
+    def forget_ended(self, now_ms: int) -> None:
+        def lasting(until_ms: int | None) -> bool:
+            return until_ms is None or until_ms > now_ms
+
+        self.restrictions = {n: r for n, r in self.restrictions.items() if lasting(r.until_ms)}
+        self.advisories = {key: a for key, a in self.advisories.items() if lasting(a.until_ms)}
+        self.withdrawn &= {advisory.number for advisory in self.advisories.values()}
+
+    def advisories_in_force(self, now_ms: int) -> list[facts.Advisory]:
+        """Those for times yet to come too."""
+        return [
+            advisory
+            for advisory in self.advisories.values()
+            if advisory.number not in self.withdrawn
+            and (advisory.until_ms is None or advisory.until_ms > now_ms)
+        ]
 
     def tracked(self, facility: str, number: int) -> Tracked | None:
         """None once it is too old to matter to dispatch."""
         recent = reversed(self.instructions.get(facility, []))
         return next((tracked for tracked in recent if tracked.instruction.number == number), None)
-
-    def next_number(self, facility: str) -> int:
-        issued = self.instructions.get(facility)
-        return issued[-1].instruction.number + 1 if issued else 1
 
     def _read(self, sample: facts.Sample, now_ms: int) -> None:
         latest = self.readings.get(sample.facility)
@@ -120,6 +172,8 @@ class State:
                 del self.site_of[facility]
         roles = frozenset(map(Role, enrolment.roles.split()))
         facilities = tuple(json.loads(enrolment.facilities))
-        identity = Identity(enrolment.name, roles, facilities, enrolment.fingerprint)
+        identity = Identity(
+            enrolment.name, roles, facilities, enrolment.fingerprint, enrolment.participant
+        )
         self.identities[identity.name] = self.by_fingerprint[identity.fingerprint] = identity
         self.site_of.update(dict.fromkeys(facilities, identity.name))

@@ -11,7 +11,16 @@ class State(StrEnum):
     RECEIVED = "received"
     APPLIED = "applied"
     CANNOT_COMPLY = "cannot_comply"
-    REJECTED = "rejected"
+    REJECTED = "rejected"  # by the agent, as late or impossible. It is then deemed refused.
+    DEEMED_REFUSED = "deemed_refused"
+    SUPERSEDED = "superseded"  # never an event: it follows from a later instruction
+
+
+class Origin(StrEnum):
+    MERIT_ORDER = "merit_order"
+    MANUAL = "manual"
+    HOLD = "hold"
+    CAPABILITY = "capability"
 
 
 _ACCEPTANCES = (State.RECEIVED, State.APPLIED, State.CANNOT_COMPLY)
@@ -29,8 +38,9 @@ class Instruction(NamedTuple):
     target_kw: int
     ramp_kw_per_min: int | None
     release: bool  # ends a non-scheduled facility's curtailment
-    manual: bool
+    origin: str
     reason: str
+    traceparent: str = ""  # of the trace that it was issued in
 
 
 class InstructionEvent(NamedTuple):
@@ -53,6 +63,9 @@ class Tracked:
     def after(self, event: InstructionEvent) -> "Tracked":
         return self if self.reached(event.state) else replace(self, events=(*self.events, event))
 
+    def event(self, state: str) -> InstructionEvent | None:
+        return next((event for event in self.events if event.state == state), None)
+
     def reached(self, *states: str) -> bool:
         return any(event.state in states for event in self.events)
 
@@ -66,7 +79,21 @@ class Tracked:
         return self.reached(*_ACCEPTANCES)
 
     @property
+    def expected(self) -> bool:
+        """It is accepted, or may yet be in time."""
+        return self.accepted or not self.reached(State.REJECTED, State.DEEMED_REFUSED)
+
+    @property
+    def refused(self) -> bool:
+        """Deemed refused, unless the facility's own record has since shown it accepted in time."""
+        deadline_ms = self.instruction.deadline_ms
+        in_time = any(e.state == State.RECEIVED and e.time_ms <= deadline_ms for e in self.events)
+        return self.reached(State.DEEMED_REFUSED) and not in_time
+
+    @property
     def state(self) -> State:
+        if self.refused:
+            return State.DEEMED_REFUSED
         weightiest_first = (State.CANNOT_COMPLY, State.APPLIED, State.RECEIVED, State.REJECTED)
         return next((state for state in weightiest_first if self.reached(state)), State.ISSUED)
 
@@ -90,6 +117,32 @@ def followed(history: Iterable[Tracked], from_ms: int) -> list[Instruction]:
     """What the facility is known to be following, and will follow next."""
     accepted = (tracked for tracked in history if tracked.accepted)
     return [tracked.instruction for tracked in unsuperseded(accepted, from_ms)]
+
+
+def expected(history: Iterable[Tracked], from_ms: int) -> list[Instruction]:
+    """What it will follow, if it accepts all that it has yet to answer."""
+    hoped = (tracked for tracked in history if tracked.expected)
+    return [tracked.instruction for tracked in unsuperseded(hoped, from_ms)]
+
+
+def due_for_refusal(history: list[Tracked], now_ms: int) -> list[Tracked]:
+    """Not confirmed in time, and not replaced before then (Dispatch Procedure, step 6.6.8)."""
+    return [
+        tracked
+        for tracked in unsuperseded(history, now_ms)
+        if not tracked.accepted
+        and not tracked.reached(State.DEEMED_REFUSED)
+        and (tracked.answered or now_ms > tracked.instruction.deadline_ms)
+    ]
+
+
+def states(history: list[Tracked], now_ms: int) -> list[State]:
+    """As shown to people. A fault stays in view after its instruction is superseded."""
+    live = {*(t.instruction for t in unsuperseded(history, now_ms)), *followed(history, now_ms)}
+    faults = (State.CANNOT_COMPLY, State.DEEMED_REFUSED)
+    return [
+        t.state if t.instruction in live or t.state in faults else State.SUPERSEDED for t in history
+    ]
 
 
 def still_relevant(history: list[Tracked], from_ms: int) -> list[Tracked]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from coordinator.rules.standing import Facility, Registry
+from coordinator.rules.standing import Facility
 
 
 class Order(NamedTuple):
@@ -22,14 +22,17 @@ def ramp_limit(facility: Facility, from_kw: int | None, target_kw: int) -> int |
 
 
 def scheduled_orders(
-    registry: Registry, facility: Facility, target_kw: int, soi_kw: Mapping[str, int]
+    facility: Facility,
+    capability_kw: Mapping[Facility, int],
+    target_kw: int,
+    soi_kw: Mapping[str, int],
 ) -> list[Order]:
-    """A portfolio's units share its target and its ramp limit in proportion to their capacities."""
-    meters = registry.meters_of(facility)
+    """Its meters share the target and the ramp limit in proportion to what each can give."""
+    meters = list(capability_kw)
     known = all(meter.code in soi_kw for meter in meters)
     rate = ramp_limit(facility, sum(soi_kw[m.code] for m in meters) if known else None, target_kw)
-    weights = [meter.capacity_kw or 1 for meter in meters]
-    rates = [None] * len(meters) if rate is None else [max(1, r) for r in shares(rate, weights)]
+    weights = list(capability_kw.values()) if any(capability_kw.values()) else [1] * len(meters)
+    rates = [None] * len(meters) if rate is None else [r or rate for r in shares(rate, weights)]
     orders = []
     for meter, part_kw, part_rate in zip(meters, shares(target_kw, weights), rates, strict=True):
         own_rate = ramp_limit(meter, soi_kw.get(meter.code), part_kw)

@@ -23,6 +23,7 @@ _Mwh = Annotated[Decimal, Field(gt=0, le=1000, decimal_places=3)]
 _Percent = Annotated[Decimal, Field(ge=0, le=100, decimal_places=3)]
 _Pairs = Annotated[StrictInt, Field(ge=1, le=200)]
 _Minutes = Annotated[StrictInt, Field(ge=1, le=1440)]
+_Seconds = Annotated[StrictInt, Field(ge=1, le=1800)]
 _TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 
 
@@ -40,12 +41,18 @@ class Settings(BaseModel):
     settlement_tolerance_max_mwh: _Mwh = Decimal(3)
     horizon_extends_at: _TimeOfDay = time(18)
     min_coverage_percent: _Percent = Decimal(80)
-    eoi_max_age_seconds: Annotated[StrictInt, Field(ge=1, le=1800)] = 60
+    eoi_max_age_seconds: _Seconds = 60
     spinning_reserve_a_minutes: _Minutes = 1
     spinning_reserve_b_minutes: _Minutes = 6
     spinning_reserve_c_minutes: _Minutes = 15
     load_rejection_a_minutes: _Minutes = 6
     load_rejection_b_minutes: _Minutes = 60
+    gate_closure_minutes: _Minutes = 120
+    portfolio_gate_closure_minutes: _Minutes = 240
+    late_confirmation_minutes: _Minutes = 3
+    tolerance_seconds: _Seconds = 60
+    trip_percent: Annotated[_Percent, Field(gt=0)] = Decimal(10)
+    silent_seconds: _Seconds = 60
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

@@ -48,10 +48,17 @@ def balancing_kw(registry: Registry, readings_kw: Ints) -> Ints:
 
 
 def settle(
-    registry: Registry, book: Book, readings: Readings, instructed: Instructed, positions: Positions
+    registry: Registry,
+    book: Book,
+    readings: Readings,
+    instructed: Instructed,
+    positions: Positions,
+    fixed_price_cents: Ints,
 ) -> Settlement:
+    """A fixed price, where it is not NONE, stands in place of the one that the readings give."""
     soi_kw = balancing_kw(registry, readings.soi_kw)
     prices = core_ext.price(book, soi_kw, balancing_kw(registry, readings.eoi_kw))
+    np.copyto(prices.price_cents, fixed_price_cents, where=fixed_price_cents != NONE)
     performance = Performance(
         soi_kw,
         registry.sum_meters(readings.energy_kwh),

@@ -49,6 +49,8 @@ class Facility:
     # The class with the longest sustained time that it is certified for: 0 for none, 1 for A, ...
     spinning_reserve_class: int = 0
     load_rejection_class: int = 0
+    direct_control: bool = False
+    tolerance_kw: int | None = None  # its own Tolerance Range, in place of the formula's
 
     def cap_cents(self, limits: PriceLimits) -> int:
         higher = self.liquid_fuel or self.type is FacilityType.PORTFOLIO
@@ -105,6 +107,13 @@ class Registry:
         if facility.type is FacilityType.PORTFOLIO:
             return self._units.get(facility.participant, [facility])
         return [facility]
+
+    def balancing_of(self, meter: Facility) -> Facility:
+        """The portfolio of a unit, and otherwise the facility itself."""
+        if meter.type is not FacilityType.PORTFOLIO_UNIT:
+            return meter
+        portfolios = (f for f in self.balancing if f.type is FacilityType.PORTFOLIO)
+        return next(f for f in portfolios if f.participant == meter.participant)
 
     def sum_meters(self, by_meter: Ints) -> Ints:
         """From interval x meter to interval x facility. A sum with a part unknown is unknown."""

@@ -25,17 +25,21 @@ def horizon_end_ms(now_ms: int, settings: Settings) -> int:
     return day_ms + DAY_MS * (2 if now_ms >= day_ms + extends_ms else 1)
 
 
-def interval_to_dispatch(now_ms: int) -> int | None:
-    """The next interval, while its BMO may be fixed and there is still time to give notice."""
-    next_ms = interval_of(now_ms) + INTERVAL_MS
-    return next_ms if NOTICE_MS <= next_ms - now_ms <= FIXED_AHEAD_MS else None
+def is_fixed(interval_ms: int, now_ms: int) -> bool:
+    return now_ms >= interval_ms - FIXED_AHEAD_MS
 
 
 def first_start_with_notice_ms(now_ms: int) -> int:
     return interval_of(now_ms + NOTICE_MS - 1) + INTERVAL_MS
 
 
-def confirmation_deadline_ms(issued_ms: int, start_ms: int) -> int:
-    """Three minutes before it starts, or for one issued later than that, after it is issued."""
+def confirmation_deadline_ms(issued_ms: int, start_ms: int, settings: Settings) -> int:
+    """Three minutes before it starts, or for one that leaves less time, some time after issue."""
     due_ms = start_ms - CONFIRM_MS
-    return due_ms if issued_ms < due_ms else issued_ms + CONFIRM_MS
+    if issued_ms <= start_ms - NOTICE_MS:
+        return due_ms
+    return issued_ms + settings.late_confirmation_minutes * MINUTE_MS
+
+
+def receipt_due_ms(issued_ms: int, by_agent: bool) -> int:
+    return issued_ms + (MINUTE_MS // 2 if by_agent else MINUTE_MS)

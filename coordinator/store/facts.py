@@ -2,9 +2,15 @@
 
 from typing import NamedTuple
 
+from coordinator.rules.advisories import Advisory
 from coordinator.rules.instructions import Instruction, InstructionEvent
+from coordinator.rules.restrictions import Restriction
+from coordinator.store.export_facts import ExportFact
+from coordinator.store.identity_facts import Enrolment, IdentityFact
+from coordinator.store.trading_facts import TradingFact
+from coordinator.store.upkeep_facts import UpkeepFact
 
-__all__ = ["Instruction", "InstructionEvent"]
+__all__ = ["Advisory", "Enrolment", "Instruction", "InstructionEvent", "Restriction"]
 
 
 class Term(NamedTuple):
@@ -16,15 +22,6 @@ class Term(NamedTuple):
 class MarketSettings(NamedTuple):
     from_ms: int | None
     toml: str
-
-
-class Enrolment(NamedTuple):
-    """The latest for a name is the one that counts."""
-
-    name: str
-    roles: str  # separated by spaces
-    facilities: str  # a JSON list: those that a site speaks for
-    fingerprint: str
 
 
 class Receipt(NamedTuple):
@@ -70,6 +67,11 @@ class ReserveEvent(NamedTuple):
     event: int
     service: str
     time_ms: int
+    reason: str
+
+
+class EventWithdrawn(NamedTuple):
+    event: int
     reason: str
 
 
@@ -119,10 +121,45 @@ class SetAside(NamedTuple):
     record_hex: str
 
 
+class Deviation(NamedTuple):
+    """A meter stayed outside its Tolerance Range."""
+
+    facility: str
+    time_ms: int
+    output_kw: int
+    path_kw: int
+    governor: bool  # it was helping the frequency, so is not non-compliant
+
+
+class TagsLifted(NamedTuple):
+    facility: str
+    interval_ms: int
+    reason: str
+
+
+class Substitution(NamedTuple):
+    """The latest for a meter and interval is the one that counts."""
+
+    interval_ms: int
+    facility: str
+    eoi_kw: int | None
+    energy_kwh: int | None
+    unconstrained_kwh: int | None
+    reason: str
+
+
+class AdvisoryWithdrawn(NamedTuple):
+    number: int
+    time_ms: int
+    reason: str
+    cleared: bool  # its condition has ended, so the next occurrence gets a new advisory
+
+
 class Dispatched(NamedTuple):
     """The BMO was fixed and instructions were issued, from the facts up to a batch."""
 
     interval_ms: int
+    start_ms: int  # later than the interval's start if it was dispatched late, or again
     as_of: int
 
 
@@ -132,6 +169,8 @@ class Settled(NamedTuple):
     interval_ms: int
     version: int
     as_of: int
+    judged_ms: int  # the time, on which it depends whether a reading is missing or only late
+    basis: str  # the least certain of its meters'
 
 
 class SettlementPass(NamedTuple):
@@ -144,7 +183,10 @@ class SettlementPass(NamedTuple):
 Fact = (
     Term
     | MarketSettings
-    | Enrolment
+    | IdentityFact
+    | TradingFact
+    | ExportFact
+    | UpkeepFact
     | Receipt
     | Sample
     | LoadSample
@@ -157,6 +199,13 @@ Fact = (
     | SetAside
     | Instruction
     | InstructionEvent
+    | Restriction
+    | Deviation
+    | TagsLifted
+    | Substitution
+    | Advisory
+    | AdvisoryWithdrawn
+    | EventWithdrawn
     | Dispatched
     | Settled
     | SettlementPass

@@ -1,16 +1,21 @@
 """Questions about instructions, readings and settings over a span of time."""
 
+import json
 import tomllib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
 from coordinator.rules import metering
+from coordinator.rules.compliance import Tag, TagKind, instruction_tags
 from coordinator.rules.instructions import Instruction, InstructionEvent, State, Tracked
+from coordinator.rules.restrictions import Restriction
 from coordinator.rules.settings import Settings
-from coordinator.store.facts import MarketSettings
+from coordinator.store.facts import Deviation, MarketSettings, TagsLifted
 from coordinator.store.snapshot import Snapshot
+from wem_proto.market_time import interval_of
+from wem_proto.units import format_mw
 
 
 class Metered(NamedTuple):
@@ -63,6 +68,7 @@ def responses_kwh(
                 arg_max(energy_kwh, (covered_ms, r.batch)) energy_kwh
             FROM {response} r JOIN {response_period} USING (event, facility, start_ms)
             WHERE interval_ms >= $first AND interval_ms < $until AND energy_kwh IS NOT NULL
+                AND event NOT IN (SELECT event FROM {event_withdrawn})
             GROUP BY interval_ms, facility, service, event
         ) GROUP BY ALL""",
         first=from_ms,
@@ -71,14 +77,46 @@ def responses_kwh(
     return {(interval_ms, code, service): kwh for interval_ms, code, service, kwh in rows}
 
 
+def restrictions(snapshot: Snapshot, from_ms: int) -> list[Restriction]:
+    """The latest version of each that had not ended by this time."""
+    where = """row = (SELECT max(row) FROM {restriction} WHERE number = this.number)
+        AND (until_ms IS NULL OR until_ms > $first)"""
+    return sorted(snapshot.facts(Restriction, where, first=from_ms))
+
+
+def telemetered(snapshot: Snapshot) -> set[str]:
+    rows = snapshot.rows("SELECT arg_max(facilities, row) FROM {enrolment} GROUP BY name")
+    return {code for (facilities,) in rows for code in json.loads(facilities)}
+
+
+def tags(
+    snapshot: Snapshot, from_ms: int, until_ms: int, issued: Mapping[str, list[Tracked]]
+) -> list[Tag]:
+    """Those of the intervals in a span. `issued` is `instructions_from` for the same span."""
+    where = "{0} >= $first AND {0} < $until"
+    span = {"first": from_ms, "until": until_ms}
+    found = [tag for history in issued.values() for t in history for tag in instruction_tags(t)]
+    for each in snapshot.facts(Deviation, where.format("time_ms"), **span):
+        kind = TagKind.GOVERNOR_RESPONSE if each.governor else TagKind.OUTSIDE_TOLERANCE
+        detail = f"{format_mw(each.output_kw)} MW against an instructed {format_mw(each.path_kw)}"
+        found.append(Tag(interval_of(each.time_ms), each.facility, kind, each.time_ms, detail))
+    lifts = snapshot.facts(TagsLifted, where.format("interval_ms"), **span)
+    lifted = {(lift.interval_ms, lift.facility): lift.reason for lift in lifts}
+    return sorted(
+        tag._replace(lifted=tag.lifted or lifted.get(tag[:2], ""))
+        for tag in found
+        if from_ms <= tag.interval_ms < until_ms
+    )
+
+
 def instructions_from(snapshot: Snapshot, from_ms: int, until_ms: int) -> dict[str, list[Tracked]]:
     """Each facility's instructions that start before `until_ms`, from the last accepted one that
-    had started by `from_ms`.
+    started before `from_ms`.
     """
     recent = f"""number >= coalesce((
         SELECT max(i.number) FROM {{instruction}} i
         JOIN {{instruction_event}} e USING (facility, number)
-        WHERE i.facility = this.facility AND i.start_ms <= $first AND e.state = '{State.RECEIVED}'
+        WHERE i.facility = this.facility AND i.start_ms < $first AND e.state = '{State.RECEIVED}'
     ), 0)"""
     return track(
         snapshot.facts(

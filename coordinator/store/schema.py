@@ -9,25 +9,42 @@ from dataclasses import replace
 from typing import get_args, get_type_hints
 
 from coordinator.case import layouts
+from coordinator.rules.metering import Basis
 from coordinator.store.facts import Fact
-from coordinator.tables.kinds import Name
-from coordinator.tables.table import Layout
+from coordinator.tables.kinds import Choice, Name
+from coordinator.tables.table import Column, Layout
 
 FORMAT = 1
 
 # The forecast for the horizon, as against the dispatch of an interval whose BMO is fixed.
 FORECAST_QUANTITIES = replace(layouts.DISPATCH, name="forecast_quantities")
 
+# What a dispatch started from, by meter.
+PROJECTED_SOI = replace(layouts.SOI, name="projected_soi")
+_BASIS = Choice(tuple(Basis))
+BASES = Layout(
+    "bases",
+    (*layouts.SOI.columns[:2], Column("eoi", "eoi", _BASIS), Column("energy", "energy", _BASIS)),
+    layouts.SOI.key,
+)
+# Each version of an interval's settlement has its own rows of these, in the batch of its Settled.
+SETTLEMENT = (
+    layouts.SCADA,
+    layouts.SOI,
+    layouts.FIXED_PRICES,
+    layouts.INSTRUCTIONS,
+    BASES,
+    *layouts.SETTLEMENT_RESULTS,
+)
 LAYOUTS = (
     *layouts.SUBMITTED,
     layouts.RANDOM_NUMBERS,
-    layouts.SOI,
     layouts.FORECAST,
     FORECAST_QUANTITIES,
+    PROJECTED_SOI,
     layouts.DISPATCH,
-    *layouts.SETTLEMENT_RESULTS,
+    *SETTLEMENT,
 )
-
 
 _FACT_TABLES = {
     kind: re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower() for kind in get_args(Fact)

@@ -89,6 +89,14 @@ class Table:
         """Rows that are alike in these fields keep their order."""
         return self.take(np.lexsort([self[field] for field in reversed(fields)]))
 
+    def in_key_order(self) -> "Table":
+        """With names in code point order, as the store and the result files have them."""
+        keys = [
+            self.places(field, sorted(self.names[field])) if field in self.names else self[field]
+            for field in reversed(self.layout.key)
+        ]
+        return self.take(np.lexsort(keys))
+
     def run_starts(self, *fields: str) -> Ints:
         """The first row of each run of rows that are alike in these fields."""
         starts = np.arange(len(self)) == 0

@@ -148,7 +148,7 @@ Global___Welcome: _TypeAlias = Welcome  # noqa: Y015
 
 @_typing.final
 class Health(_message.Message):
-    """Sent on connecting and then every few seconds, and answered with a TimeCheck."""
+    """Sent on connecting, when its troubles change, and every half minute. It is answered with a TimeCheck."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -16,7 +16,7 @@ from tests.edge_agent.device import float_words
 from tests.edge_agent.market import edge, set_output, write_site
 from tests.edge_agent.relay import Relay
 from tests.support import until
-from wem_proto import control_pb2
+from wem_proto import control_room_pb2, report_pb2
 from wem_proto.clock import SystemClock
 from wem_proto.market_time import DAY_MS, HOUR_MS, from_datetime
 
@@ -88,7 +88,7 @@ class Field:
         await until(nothing_unsent, "the spool to drain")
 
     async def events(self):
-        report = await self.live.call(lambda c: c.calls.ListEvents(control_pb2.ListRequest()))
+        report = await self.live.call(lambda c: c.control_room.ListEvents(report_pb2.ListRequest()))
         return {section.name: records(section) for section in report.sections}
 
     def sample_times(self):
@@ -163,8 +163,8 @@ async def test_response_to_an_event_declared_hours_later_across_a_boundary_and_a
         await field.clock.polls(130)
         await field.drained()
     field.live.clock.time_ms = at("15:00")
-    request = control_pb2.DeclareEventRequest(kind="trip", time_ms=at("09:24:03"), reason="G9")
-    await field.live.call(lambda client: client.calls.DeclareEvent(request))
+    request = control_room_pb2.DeclareEventRequest(kind="trip", time_ms=at("09:24:03"), reason="G9")
+    await field.live.call(lambda client: client.control_room.DeclareEvent(request))
     await field.live.restart()
     async with field.agent():
         await until(lambda: len(field.live.rows("FROM {response}")) == 2, "the responses")

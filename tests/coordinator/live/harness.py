@@ -8,9 +8,13 @@ from datetime import datetime
 
 from coordinator import run_case
 from coordinator.api.server import init_home, listening
-from coordinator.client import connect, records, save
-from tests.support import free_port
-from wem_proto import control_pb2, edge_pb2
+from coordinator.client import checked, connect, records, save
+from coordinator.home import Home
+from coordinator.identity.authority import Authority, fingerprint
+from coordinator.identity.roles import Identity, Role
+from coordinator.live.state import enrolment_of
+from tests.support import free_port, until
+from wem_proto import control_room_pb2, edge_pb2, exports_pb2, report_pb2
 from wem_proto.channel import open_channel
 from wem_proto.credentials import Credentials
 from wem_proto.edge_pb2 import InstructionReport, IntervalSummary, Record, Sample
@@ -55,18 +59,42 @@ class SetClock:
         return self.time_ms
 
 
-class Live:
+class User:
+    """Someone who calls the coordinator, with the credentials in a home."""
+
+    def __init__(self, home):
+        self.home = home
+
+    async def call(self, request):
+        async with connect(self.home) as client:
+            return await request(client)
+
+    async def ask(self, method, request):
+        """Any service's call, with its report as rows by section."""
+
+        def calling(client):
+            [stub] = [stub for stub in vars(client).values() if hasattr(stub, method)]
+            return checked(getattr(stub, method)(request))
+
+        return {section.name: records(section) for section in (await self.call(calling)).sections}
+
+    async def listed(self, method, section, **fields):
+        return (await self.ask(method, report_pb2.ListRequest(**fields)))[section]
+
+
+class Live(User):
+    """The coordinator, and its first operator."""
+
     def __init__(self, folder):
         self.folder = folder
         self.clock = SetClock(at("09:00"))
-        self.home = init_home(folder / "home", f"127.0.0.1:{free_port()}", self.clock)
+        super().__init__(init_home(folder / "home", f"127.0.0.1:{free_port()}", self.clock))
         self._numbers = itertools.count()
 
     async def start(self):
         self.stack = AsyncExitStack()
-        self.market, self.cycle = await self.stack.enter_async_context(
-            listening(self.home, self.clock)
-        )
+        self.coordinator = await self.stack.enter_async_context(listening(self.home, self.clock))
+        self.market, self.cycle = self.coordinator.market, self.coordinator.cycle
 
     async def stop(self):
         await self.stack.aclose()
@@ -78,14 +106,36 @@ class Live:
     async def tick(self, clock_time=None, day=2):
         if clock_time:
             self.clock.time_ms = at(clock_time, day)
+        self.heartbeats()
         await self.cycle.tick()
+        assert not [key for key in self.market.state.advisories if key.startswith("failed/")]
+
+    def heartbeats(self):
+        """A real agent is heard every few seconds, however far the test moves the clock."""
+        for name in self.market.state.identities:
+            if link := self.coordinator.links.of(name):
+                link.heard_ms = self.clock.now_ms()
 
     def scratch(self):
         return self.folder / f"scratch{next(self._numbers)}"
 
-    async def call(self, request):
-        async with connect(self.home) as client:
-            return await request(client)
+    async def user(self, name, *roles, participant=None):
+        credentials = Authority(Credentials.read(self.home.authority_folder)).new_client(name)
+        certified = fingerprint(credentials.certificate_pem)
+        identity = Identity(name, frozenset(map(Role, roles)), (), certified, participant)
+        await self.market.commit("test", [enrolment_of(identity)])
+        home = Home(self.scratch(), self.home.listen)
+        credentials.write(home.user_folder)
+        return User(home)
+
+    async def accept_all(self):
+        """Record a confirmation by voice of every instruction that awaits one."""
+        for row in await self.listed("ListInstructions", "instructions"):
+            if row["state"] == "issued":
+                request = control_room_pb2.AnswerRequest(
+                    facility=row["facility"], number=int(row["number"])
+                )
+                await self.ask("Answer", request)
 
     async def load(self, **files):
         folder = self.scratch()
@@ -99,10 +149,10 @@ class Live:
         return {section.name: records(section) for section in report.sections}
 
     async def instruct(self, facility, target_mw, **options):
-        request = control_pb2.InstructRequest(
+        request = control_room_pb2.InstructRequest(
             facility=facility, target_kw=target_mw * 1000, **{"reason": "test", **options}
         )
-        return records((await self.call(lambda c: c.calls.Instruct(request))).sections[0])
+        return records((await self.call(lambda c: c.control_room.Instruct(request))).sections[0])
 
     async def enrol(self, name, *facilities, replace=False):
         folder = self.scratch()
@@ -110,14 +160,14 @@ class Live:
         return Site(self, Credentials.read(folder))
 
     async def samples(self, facility):
-        folder, request = self.scratch(), control_pb2.ExportSamplesRequest(facility=facility)
-        await self.call(lambda client: save(client.calls.ExportSamples(request), folder))
+        folder, request = self.scratch(), exports_pb2.ExportSamplesRequest(facility=facility)
+        await self.call(lambda client: save(client.exports.ExportSamples(request), folder))
         return read_csv(folder / "samples.csv")
 
     async def results(self, from_ms=None):
         """The stored results, once `wem run` on the exported case is seen to agree with them."""
         case, replayed = self.scratch(), self.scratch()
-        await self.call(lambda c: c.export_case(control_pb2.TimeRange(from_ms=from_ms), case))
+        await self.call(lambda c: c.export_case(report_pb2.TimeRange(from_ms=from_ms), case))
         run_case(case, replayed)
         stored = sorted((case / "results").iterdir())
         assert len(stored) == 3
@@ -144,6 +194,10 @@ class Site:
         self.welcome = (await self.stream.read()).welcome
         return self
 
+    async def hang_up(self):
+        self.stream.cancel()
+        await until(lambda: not self.live.coordinator.links.of(self.credentials.name))
+
     async def _next(self, kind):
         async with asyncio.timeout(30):
             while not (found := [m for m in self.inbox if m.HasField(kind)]):
@@ -162,8 +216,13 @@ class Site:
     async def instruction(self):
         return await self._next("instruction")
 
-    async def instructions(self, count):
-        return {i.facility: i for i in [await self.instruction() for _ in range(count)]}
+    async def instructions(self, count, skip=None):
+        """The next for each of this many facilities, passing over repeats of `skip`."""
+        found = {}
+        while len(found) < count:
+            if (instruction := await self.instruction()) != skip:
+                found[instruction.facility] = instruction
+        return found
 
     async def answer(self, *instructions, state=InstructionReport.RECEIVED, **more):
         more.setdefault("time_ms", self.live.clock.now_ms())

@@ -7,8 +7,8 @@ from coordinator import WemError
 from coordinator.identity.authority import Authority
 from tests.coordinator.live.harness import Site
 from wem_proto.channel import open_channel
-from wem_proto.control_pb2 import StatusRequest
-from wem_proto.control_pb2_grpc import ControlStub
+from wem_proto.control_room_pb2 import StatusRequest
+from wem_proto.control_room_pb2_grpc import ControlRoomStub
 from wem_proto.credentials import Credentials
 
 
@@ -20,7 +20,7 @@ async def refusal(attempt):
 
 async def status_as(live, credentials):
     async with open_channel(live.home.address, credentials) as channel:
-        await ControlStub(channel).Status(StatusRequest())
+        await ControlRoomStub(channel).Status(StatusRequest())
 
 
 async def test_sites_and_operators_keep_to_their_own_calls(live, site):

@@ -59,24 +59,26 @@ async def test_a_site_that_returns_gets_what_is_in_force_and_nothing_superseded(
     assert not again.HasField("deadline_ms")
 
 
-async def test_a_restart_issues_nothing_twice_and_nothing_without_notice(live, site):
-    await live.load(demand=demand("09:30", 200, 200))
+async def test_a_restart_issues_nothing_twice_and_nothing_stale(live, site):
+    await live.load(demand=demand("09:30", 200, 210, 220, 230))
     await live.tick("09:15")
+    await live.accept_all()
     await live.restart()
     await live.tick("09:16")
+    live.clock.time_ms = at("10:40")
     await live.restart()
-    await live.tick("09:56")
-    assert live.rows("SELECT facility, start_ms FROM {instruction} ORDER BY 1") == [
-        ("COAL", at("09:30")),
-        ("GAS", at("09:30")),
+    await live.tick()
+    assert live.rows("SELECT start_ms, target_kw FROM {instruction} WHERE facility = 'COAL'") == [
+        (at("09:30"), 140_000),
+        (at("10:45"), 160_000),
     ]
 
 
 async def test_wind_is_instructed_only_to_curtail_and_to_be_released(live, site):
     await live.load(demand=demand("09:30", 130, 250, 250))
-    for clock_time, count in (("09:15", 3), ("09:45", 3), ("10:15", 2)):
+    for clock_time in ("09:15", "09:45", "10:15"):
         await live.tick(clock_time)
-        await site.answer(*(await site.instructions(count)).values())
+        await live.accept_all()
     sql = "SELECT start_ms, target_kw, release FROM {instruction} WHERE facility = 'WIND'"
     assert live.rows(sql) == [(at("09:30"), 30_000, False), (at("10:00"), 60_000, True)]
 
@@ -88,7 +90,7 @@ async def test_a_load_dispatches_again_but_leaves_an_operators_instruction(live,
     await live.instruct("GAS", 33)
     await live.load(demand=demand("09:30", 200))
     rows = live.rows("SELECT facility, target_kw FROM {instruction} ORDER BY row")
-    assert rows[2:] == [("GAS", 33_000), ("COAL", 140_000)]
+    assert rows[2:] == [("GAS", 33_000), ("COAL", 187_000), ("COAL", 107_000)]
 
 
 async def test_a_portfolios_units_share_its_instruction(live):
@@ -101,7 +103,7 @@ async def test_a_portfolios_units_share_its_instruction(live):
         ("U1", 50, 2),
         ("U2", 100, 6),
     ]
-    with pytest.raises(WemError, match="Enrol those: U1, U2"):
+    with pytest.raises(WemError, match="Name those: U1, U2"):
         await live.enrol("station", "ALL")
 
 

@@ -8,7 +8,7 @@ from wem_proto.market_time import INTERVAL_MS, MINUTE_MS
 
 def told(start_minute, target_kw=0, ramp=None, number=1):
     return Instruction(
-        "A", number, 1, 0, start_minute * MINUTE_MS, 0, target_kw, ramp, False, False, ""
+        "A", number, 1, 0, start_minute * MINUTE_MS, 0, target_kw, ramp, False, "manual", ""
     )
 
 

@@ -1,0 +1,7 @@
+"""The Audit service."""
+
+from coordinator.api.service import Service
+
+
+class Audit(Service):
+    pass

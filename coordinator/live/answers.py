@@ -1,0 +1,111 @@
+"""Acting on answers to instructions, and on their absence (Dispatch Procedure, step 6.6)."""
+
+from collections.abc import Container
+
+from coordinator.live.change import Change
+from coordinator.live.state import State
+from coordinator.rules import instructions
+from coordinator.rules.advisories import Advice, AdvisoryType
+from coordinator.rules.instructions import InstructionEvent, Origin, Tracked
+from coordinator.rules.orders import Order
+from coordinator.rules.restrictions import Cause, Restriction
+from wem_proto.market_time import INTERVAL_MS, interval_of
+
+_OUT_OF_MERIT = (
+    "A facility is not following its instruction. Others may be dispatched out of merit."
+)
+
+
+def act_on_answers(state: State, change: Change, dispatched: Container[int], patient: bool) -> None:
+    """The coordinator instructs of its own accord only in the `dispatched` intervals.
+
+    While `patient`, sites are still reconnecting with what they answered during a restart.
+    """
+    reacted = {(r.facility, r.instruction, r.cause): r for r in state.restrictions.values()}
+    for code, history in state.instructions.items():
+        for tracked in () if patient else instructions.due_for_refusal(history, change.now_ms):
+            _refuse(state, change, tracked, dispatched)
+        for tracked in instructions.unsuperseded(history, change.now_ms):
+            event = tracked.event(instructions.State.CANNOT_COMPLY)
+            if event and (code, event.number, Cause.CAPABILITY) not in reacted:
+                _restate(change, tracked, event, dispatched)
+    for (code, number, cause), held in reacted.items():
+        refused = state.tracked(code, number) if number and cause == Cause.HELD else None
+        if refused and refused.accepted and (held.until_ms or 0) > change.now_ms:
+            # It had the instruction after all, so it goes back to the merit order.
+            change.end_restriction(held)
+            change.clear(f"answer/{code}/{number}", "the instruction had been accepted")
+
+
+def _refuse(state: State, change: Change, tracked: Tracked, dispatched: Container[int]) -> None:
+    told, now_ms = tracked.instruction, change.now_ms
+    rejection = tracked.event(instructions.State.REJECTED)
+    why = f"the site rejected it: {rejection.reason}" if rejection else "not confirmed in time"
+    refusal = InstructionEvent(
+        told.facility, told.number, instructions.State.DEEMED_REFUSED, now_ms, why
+    )
+    change.facts.append(refusal)
+    start_ms = max(told.start_ms, now_ms)
+    end_ms = interval_of(start_ms) + INTERVAL_MS
+    if told.origin == Origin.HOLD:
+        return
+    detail = f"{told.facility} is deemed to have refused instruction {told.number}: {why}."
+    change.advise(_advice(told.facility, told.number, now_ms, end_ms, detail))
+    if interval_of(start_ms) not in dispatched:
+        return
+    # Its last accepted target, or failing one, where it is.
+    history = [t for t in state.instructions[told.facility] if t.instruction.start_ms <= start_ms]
+    accepted, reading = instructions.followed(history, start_ms), state.readings.get(told.facility)
+    order = Order(
+        told.facility, max(0, reading.sent_out_kw) if reading else 0, told.ramp_kw_per_min
+    )
+    if accepted:
+        last = accepted[-1]
+        order = Order(told.facility, last.target_kw, last.ramp_kw_per_min, last.release)
+    reason = f"instruction {told.number} was deemed refused"
+    change.restrict(
+        Restriction(
+            0, told.facility, Cause.HELD, start_ms, end_ms, reason, None, *order[1:3], told.number
+        )
+    )
+    change.instruct(order, start_ms, Origin.HOLD, reason)
+
+
+def _restate(
+    change: Change, tracked: Tracked, event: InstructionEvent, dispatched: Container[int]
+) -> None:
+    """Instruct it again, to the whole of the capability that it stated."""
+    told = tracked.instruction
+    interval_ms = interval_of(max(told.start_ms, event.time_ms))
+    start_ms, end_ms = max(told.start_ms, change.now_ms), interval_ms + INTERVAL_MS
+    if start_ms >= end_ms:
+        return
+    detail = f"{told.facility} cannot comply with instruction {told.number}: {event.reason}."
+    change.advise(_advice(told.facility, told.number, change.now_ms, end_ms, detail))
+    target_kw = told.target_kw if event.capability_kw is None else max(0, event.capability_kw)
+    order = Order(
+        told.facility, target_kw, event.capability_ramp_kw_per_min or told.ramp_kw_per_min
+    )
+    if interval_ms not in dispatched or order[1:3] == (told.target_kw, told.ramp_kw_per_min):
+        return
+    reason = f"its stated capability, in place of instruction {told.number}"
+    available_kw = target_kw if target_kw < told.target_kw else None
+    change.restrict(
+        Restriction(
+            0,
+            told.facility,
+            Cause.CAPABILITY,
+            start_ms,
+            end_ms,
+            reason,
+            available_kw,
+            *order[1:3],
+            told.number,
+        )
+    )
+    change.instruct(order, start_ms, Origin.CAPABILITY, reason)
+
+
+def _advice(code: str, number: int, from_ms: int, until_ms: int, detail: str) -> Advice:
+    kind = AdvisoryType.OUT_OF_MERIT
+    return Advice(f"answer/{code}/{number}", kind, from_ms, until_ms, _OUT_OF_MERIT, detail)

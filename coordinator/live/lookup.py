@@ -1,0 +1,51 @@
+"""Checking what a request names."""
+
+from coordinator.identity.roles import Identity
+from coordinator.rules.standing import Facility, Registry
+from coordinator.store import cases
+from coordinator.store.snapshot import Snapshot
+from coordinator.tables.problems import quoted, suggestion
+from wem_proto.errors import InputError
+from wem_proto.market_time import INTERVAL_MS
+
+END_OF_TIME_MS = 2**62
+_LONGEST_TEXT = 500
+
+
+def registered(snapshot: Snapshot) -> Registry:
+    """Every facility, those yet to take effect too."""
+    return cases.registry_at(snapshot, END_OF_TIME_MS)
+
+
+def facility_named(registry: Registry, code: str, user: Identity | None = None) -> Facility:
+    """To a participant, another's facility is one that does not exist."""
+    known = {c: f for c, f in registry.facilities.items() if not user or user.sees(f.participant)}
+    if code not in known:
+        if user and user.participant:
+            raise InputError(
+                f"{user.participant} has no facility {quoted(code)}{suggestion(code, known)}"
+            )
+        hint = suggestion(code, known) or ". `wem status` lists them; `wem load` adds more."
+        raise InputError(f"There is no facility {quoted(code)}{hint}")
+    return known[code]
+
+
+def meter_named(registry: Registry, code: str, user: Identity | None = None) -> Facility:
+    facility = facility_named(registry, code, user)
+    if facility not in (meters := registry.meters_of(facility)):
+        units = ", ".join(meter.code for meter in meters)
+        raise InputError(f"{facility.code} is metered by its units. Name those: {units}.")
+    return facility
+
+
+def checked_text(text: str, what: str = "a reason") -> str:
+    text = " ".join(text.split())
+    if not text or len(text) > _LONGEST_TEXT or not text.isprintable():
+        raise InputError(f"Give {what}, of at most {_LONGEST_TEXT} printable characters.")
+    return text
+
+
+def checked_interval(time_ms: int) -> int:
+    if time_ms % INTERVAL_MS or not 0 < time_ms < END_OF_TIME_MS:
+        raise InputError("An interval is named by its start, on the hour or the half hour.")
+    return time_ms

@@ -1,0 +1,124 @@
+"""Watching telemetry for trips, load rejections and facilities outside their tolerance."""
+
+from collections import defaultdict
+
+from coordinator.live import events
+from coordinator.live.change import Change
+from coordinator.live.market import COORDINATOR, Market
+from coordinator.rules.advisories import Advice, AdvisoryType
+from coordinator.rules.compliance import Trip, Watch, tolerance_kw
+from coordinator.rules.instructions import followed
+from coordinator.rules.metering import FRESH_MS
+from coordinator.rules.reserve import Service
+from coordinator.rules.restrictions import Cause, Restriction
+from coordinator.rules.standing import Facility
+from coordinator.store.database import Batch
+from coordinator.store.facts import Deviation, Excursion, ResponsePeriod, Sample
+from wem_proto.market_time import INTERVAL_MS, MINUTE_MS, SECOND_MS, format_time, interval_of
+from wem_proto.units import format_mw
+
+# Older readings are a backlog. They are settled on, but are no ground for acting now.
+_RECENT_MS = 10 * MINUTE_MS
+# Frequency takes a moment to cross its threshold, and the baseline must come from before that.
+_EXCURSION_LAG_MS = 4 * SECOND_MS
+
+
+class Monitor:
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self.watches: dict[str, Watch] = defaultdict(Watch)
+        self.frequency: tuple[int, int] | None = None  # the latest, with its time
+        self._samples: list[Sample] = []
+        self._excursions: list[Excursion] = []
+        self._noted: set[tuple[str, int, bool]] = set()
+        now_ms = market.clock.now_ms()
+        self._periods = market.store.snapshot().facts(ResponsePeriod, "end_ms > $now", now=now_ms)
+        market.watchers.append(self._on_commit)
+
+    async def look(self) -> None:
+        """Hold the lock."""
+        samples, self._samples = sorted(self._samples, key=lambda sample: sample.time_ms), []
+        excursions, self._excursions = self._excursions, []
+        for sample in samples:
+            await self._see(sample)
+        for excursion in excursions:
+            low = excursion.extreme_millihertz < 50_000
+            service = Service.SPINNING_RESERVE if low else Service.LOAD_REJECTION
+            reason = f"frequency reached {format_mw(excursion.extreme_millihertz)} Hz"
+            await events.detected(
+                self._market, service, excursion.start_ms - _EXCURSION_LAG_MS, reason
+            )
+
+    def forget_before(self, time_ms: int) -> None:
+        self._noted = {key for key in self._noted if key[1] >= time_ms - INTERVAL_MS}
+        self._periods = [p for p in self._periods if p.end_ms >= time_ms - _RECENT_MS]
+
+    def _on_commit(self, batch: Batch) -> None:
+        for fact in batch.facts:
+            if (
+                isinstance(fact, Sample)
+                and -FRESH_MS <= batch.known_ms - fact.time_ms <= _RECENT_MS
+            ):
+                self._samples.append(fact)
+            elif isinstance(fact, Excursion):
+                self._excursions.append(fact)
+            elif isinstance(fact, ResponsePeriod):
+                self._periods.append(fact)
+
+    async def _see(self, sample: Sample) -> None:
+        code, time_ms, kw = sample.facility, sample.time_ms, sample.sent_out_kw
+        market, watch = self._market, self.watches[code]
+        if sample.frequency_millihertz is not None:
+            self.frequency = max(self.frequency or (0, 0), (time_ms, sample.frequency_millihertz))
+        facility = market.standing.registry_at(time_ms).facilities.get(code)
+        legs = followed(market.state.instructions.get(code, []), time_ms)
+        if facility is None or kw is None or not watch.follow(time_ms, kw, legs):
+            return
+        if trip := watch.trip(facility, market.standing.settings):
+            await self._tripped(code, trip)
+        await self._check_return(facility, kw)
+        fresh = self.frequency and abs(time_ms - self.frequency[0]) <= FRESH_MS
+        millihertz = sample.frequency_millihertz or (
+            self.frequency[1] if self.frequency and fresh else None
+        )
+        waived = any(p.facility == code and p.start_ms <= time_ms < p.end_ms for p in self._periods)
+        outside = watch.outside(facility, millihertz, waived, market.standing.settings)
+        if outside and (key := (code, interval_of(time_ms), outside.governor)) not in self._noted:
+            self._noted.add(key)
+            await market.commit(COORDINATOR, [Deviation(code, time_ms, kw, *outside)])
+
+    async def _check_return(self, facility: Facility, kw: int) -> None:
+        """A unit that is seen to run again needs nobody to restore it."""
+        tripped = (
+            each.available_kw or 0
+            for each in self._market.state.restrictions.values()
+            if (each.facility, each.cause, each.until_ms) == (facility.code, Cause.TRIPPED, None)
+        )
+        if (most_kw := min(tripped, default=None)) is not None and kw > most_kw + 2 * tolerance_kw(
+            facility
+        ):
+            change = Change(self._market)
+            change.end_restrictions(facility.code, Cause.TRIPPED, reason="it is running again")
+            await change.commit(COORDINATOR)
+
+    async def _tripped(self, code: str, trip: Trip) -> None:
+        change = Change(self._market)
+        reason = f"output fell from {format_mw(trip.from_kw)} MW at {format_time(trip.time_ms)}"
+        number = change.restrict(
+            Restriction(0, code, Cause.TRIPPED, trip.time_ms, None, reason, trip.to_kw)
+        )
+        text = f"Generation of about {(trip.from_kw - trip.to_kw + 500) // 1000} MW has tripped."
+        change.advise(
+            Advice(
+                f"restriction/{number}",
+                AdvisoryType.OUTAGE,
+                trip.time_ms,
+                None,
+                text,
+                f"{code}: {reason}.",
+            )
+        )
+        await change.commit(COORDINATOR)
+        await events.detected(
+            self._market, Service.SPINNING_RESERVE, trip.time_ms, f"{code} tripped"
+        )

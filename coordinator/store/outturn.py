@@ -1,0 +1,151 @@
+"""The inputs of settlement: what was measured and instructed, and stand-ins for the rest."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from coordinator.case import layouts
+from coordinator.rules import metering, orders, paths
+from coordinator.rules.instructions import followed
+from coordinator.rules.metering import Basis, Value
+from coordinator.rules.reserve import Service
+from coordinator.rules.standing import Facility, FacilityType
+from coordinator.store import history
+from coordinator.store.cases import IN_RANGE, from_rows, submitted_case
+from coordinator.store.facts import Substitution
+from coordinator.store.schema import BASES
+from coordinator.store.snapshot import Snapshot
+from coordinator.tables.table import Table
+from core_ext import MAX_KW, NONE
+from wem_proto.market_time import INTERVAL_MS
+from wem_proto.units import divide_rounded
+
+_FIELDS = ("eoi_kw", "energy_kwh")
+
+
+class Outturn:
+    """For the intervals of a span that have ended by `now_ms`, under one set of settings."""
+
+    def __init__(self, snapshot: Snapshot, from_ms: int, until_ms: int, now_ms: int) -> None:
+        self.submitted = submitted_case(snapshot, from_ms, until_ms)
+        self._now_ms = now_ms
+        # An SOI is the EOI before, which may itself be the mean of its neighbours.
+        wide = {
+            "first": from_ms - 2 * INTERVAL_MS,
+            "until": min(until_ms, now_ms - INTERVAL_MS) + 1,
+        }
+        self._metered = history.metered(
+            snapshot, wide["first"], wide["until"], self.submitted.settings
+        )
+        self._substitutes = {s[:2]: s for s in snapshot.facts(Substitution, IN_RANGE, **wide)}
+        dispatch = snapshot.table(layouts.DISPATCH, IN_RANGE, (), **wide)
+        self._in_merit_kw = {(t, code): kw for t, code, kw, _ in dispatch.rows()}
+        forecast = snapshot.table(layouts.FORECAST, IN_RANGE, (), **wide)
+        self._forecast_cents = dict(forecast.rows("interval_ms", "price_cents"))
+        self._telemetered = history.telemetered(snapshot)
+        self._responses_kwh = history.responses_kwh(snapshot, from_ms, until_ms)
+        self._instructions = history.instructions_from(snapshot, from_ms, until_ms)
+        tags = history.tags(snapshot, from_ms, until_ms, self._instructions)
+        self._tagged = {tag[:2] for tag in tags if tag.non_compliant}
+
+    def awaited(self, interval_ms: int) -> list[str]:
+        """The meters that have neither a reading nor, as yet, anything to stand in for one."""
+        meters = self.submitted.registry_at(interval_ms).meters
+        return [m.code for m in meters if not all(self._value(f, interval_ms, m) for f in _FIELDS)]
+
+    def complete(self, interval_ms: int) -> bool:
+        meters = self.submitted.registry_at(interval_ms).meters
+        return bool(meters) and not self.awaited(interval_ms)
+
+    def inputs(self, intervals_ms: list[int]) -> list[Table]:
+        """For these intervals, which are complete."""
+        scada, soi, bases, fixed = [], [], [], {}
+        for t in intervals_ms:
+            for meter in self.submitted.registry_at(t).meters:
+                key = (t, meter.code)
+                eoi, energy = filter(None, (self._value(field, t, meter) for field in _FIELDS))
+                responses_kwh = (self._responses_kwh.get((*key, each), 0) for each in Service)
+                scada.append(
+                    (*key, energy.amount, eoi.amount, self._unconstrained(key), *responses_kwh)
+                )
+                bases.append((*key, *(list(Basis).index(value.basis) for value in (eoi, energy))))
+                if (soi_kw := self._soi_kw(t, meter)) is not None:
+                    soi.append((*key, soi_kw))
+                if eoi.basis is Basis.FORECAST:
+                    fixed[t] = self._forecast_cents[t]
+        return [
+            from_rows(layouts.SCADA, scada),
+            from_rows(layouts.SOI, soi),
+            from_rows(layouts.FIXED_PRICES, list(fixed.items())),
+            from_rows(layouts.INSTRUCTIONS, [r for t in intervals_ms for r in self._instructed(t)]),
+            from_rows(BASES, bases),
+        ]
+
+    def _known(self, field: str, meter: Facility, interval_ms: int) -> Value | None:
+        registry = self.submitted.registry_at(interval_ms)
+        # A portfolio's sum must stay in range too. A reading this wild is no reading.
+        share = (
+            len(registry.meters_of(registry.balancing_of(meter)))
+            if meter.code in registry.facilities
+            else 1
+        )
+        for source, basis in (
+            (self._substitutes, Basis.SUBSTITUTED),
+            (self._metered, Basis.MEASURED),
+        ):
+            amount = getattr(source.get((interval_ms, meter.code)), field, None)
+            if amount is not None and abs(amount) <= MAX_KW // share:
+                return Value(amount, basis)
+        return None
+
+    def _value(self, field: str, interval_ms: int, meter: Facility) -> Value | None:
+        known = partial(self._known, field, meter)
+        if value := known(interval_ms):
+            return value
+        in_merit = self._in_merit(interval_ms, meter)
+        if in_merit is not None and field == "energy_kwh":
+            in_merit = divide_rounded(in_merit, 2)
+        telemetered = meter.code in self._telemetered
+        return metering.estimate(known, interval_ms, self._now_ms, telemetered, in_merit)
+
+    def _in_merit(self, interval_ms: int, meter: Facility) -> int | None:
+        registry = self.submitted.registry_at(interval_ms)
+        if meter not in registry.meters or interval_ms not in self._forecast_cents:
+            return None
+        facility = registry.balancing_of(meter)
+        if (kw := self._in_merit_kw.get((interval_ms, facility.code))) is None:
+            return None
+        units = registry.meters_of(facility)
+        return orders.shares(kw, [unit.capacity_kw or 1 for unit in units])[units.index(meter)]
+
+    def _unconstrained(self, key: tuple[int, str]) -> int:
+        given = self._substitutes.get(key)
+        return NONE if given is None or given.unconstrained_kwh is None else given.unconstrained_kwh
+
+    def _soi_kw(self, interval_ms: int, meter: Facility) -> int | None:
+        before = self._value("eoi_kw", interval_ms - INTERVAL_MS, meter)
+        return before and before.amount
+
+    def _instructed(self, interval_ms: int) -> Iterator[tuple[int, str, int, int, bool]]:
+        registry = self.submitted.registry_at(interval_ms)
+        for facility in registry.balancing:
+            meters = registry.meters_of(facility)
+            told = [self._told(interval_ms, meter) for meter in meters]
+            compliant = not any((interval_ms, meter.code) in self._tagged for meter in meters)
+            if facility.type is FacilityType.NON_SCHEDULED:
+                # It needs no instruction to be paid, so the row only carries its tag.
+                if not compliant:
+                    yield interval_ms, facility.code, (told[0] or (0,))[0], NONE, False
+            elif all(told):
+                targets_kw, energies_kwh = zip(*filter(None, told), strict=True)
+                yield interval_ms, facility.code, sum(targets_kw), sum(energies_kwh), compliant
+
+    def _told(self, interval_ms: int, meter: Facility) -> tuple[int, int] | None:
+        """A meter's target, and the energy along the instructions that it accepted."""
+        until_ms = interval_ms + INTERVAL_MS
+        issued = self._instructions.get(meter.code, [])
+        legs = followed((t for t in issued if t.instruction.start_ms < until_ms), interval_ms)
+        if not legs:
+            return None
+        soi_kw = self._soi_kw(interval_ms, meter)
+        start_kw = legs[0].target_kw if soi_kw is None else max(0, soi_kw)
+        return legs[-1].target_kw, paths.follow(start_kw, interval_ms, until_ms, legs).energy_kwh

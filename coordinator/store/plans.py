@@ -1,0 +1,159 @@
+"""An interval's dispatch, from the facts and from where each meter is expected to start."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from coordinator.case import engine, layouts
+from coordinator.case.model import Case
+from coordinator.rules import orders, paths
+from coordinator.rules.instructions import Instruction, Origin
+from coordinator.rules.orders import Order
+from coordinator.rules.restrictions import Limits
+from coordinator.rules.standing import Facility, FacilityType
+from coordinator.store import cases, history
+from coordinator.store.schema import FORECAST_QUANTITIES
+from coordinator.store.snapshot import Snapshot
+from coordinator.tables.table import Table
+from core_ext import NONE
+from wem_proto.market_time import INTERVAL_MS
+
+
+class Pin(NamedTuple):
+    order: Order
+    end_kw: int  # as far as it gets by the end of the interval
+
+
+class Plan:
+    """From `start_ms` to the end of the interval. Pinned meters are taken out, and the rest of the
+    demand goes through the engine.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, interval_ms: int, start_ms: int, soi_kw: Mapping[str, int]
+    ) -> None:
+        self.interval_ms, self.start_ms, self.as_of = interval_ms, start_ms, snapshot.as_of
+        self.submitted = cases.submitted_case(snapshot, interval_ms, interval_ms + INTERVAL_MS)
+        self.registry = registry = self.submitted.registry_at(interval_ms)
+        self.limits = Limits(history.restrictions(snapshot, interval_ms), interval_ms)
+        self.soi_kw = {code: soi_kw[code] for code in registry.meter_codes if code in soi_kw}
+        self.pins = {m.code: self._pin(m) for m in registry.meters if m.code in self.limits.pins}
+        self._snapshot = snapshot
+
+    @property
+    def possible(self) -> bool:
+        return bool(len(self.submitted[layouts.DEMAND]) and len(self.submitted[layouts.OFFERS]))
+
+    def soi(self) -> Table:
+        return cases.from_rows(
+            layouts.SOI, [(self.interval_ms, *each) for each in self.soi_kw.items()]
+        )
+
+    def case(self) -> Case:
+        """What the engine dispatches."""
+        out = {f.code for f in self.registry.balancing if self._wholly_pinned(f)}
+        taken_kw = sum(self._pinned_kw(self.registry.facilities[code]) for code in out)
+        demand = self.submitted[layouts.DEMAND]
+        available_kw = dict(self.submitted[layouts.AVAILABILITY].rows("facility", "available_kw"))
+        forecast_kw = dict(
+            self.submitted[layouts.NON_SCHEDULED_FORECASTS].rows("facility", "eoi_kw")
+        )
+        for facility in self.registry.balancing:
+            code = facility.code
+            if facility.type is FacilityType.NON_SCHEDULED:
+                forecast_kw |= {code: 0} if code in out else {}
+            elif any(meter.code in self.pins for meter in self.registry.meters_of(facility)):
+                most_kw = (
+                    0
+                    if code in out
+                    else self._pinned_kw(facility) + sum(self._free(facility).values())
+                )
+                available_kw[code] = min(most_kw, available_kw.get(code, most_kw))
+        return self.submitted.with_tables(
+            self.soi(),
+            self._with_time_left(self.submitted[layouts.FACILITIES]),
+            demand.with_values(rdq_kw=np.maximum(0, demand["rdq_kw"] - taken_kw)),
+            cases.from_rows(
+                layouts.AVAILABILITY, [(self.interval_ms, *r) for r in available_kw.items()]
+            ),
+            cases.from_rows(
+                layouts.NON_SCHEDULED_FORECASTS,
+                [(self.interval_ms, *r) for r in forecast_kw.items()],
+            ),
+        )
+
+    def dispatch(self) -> tuple[Table, Mapping[str, int]]:
+        """The dispatch table, and the MW that each facility has in the BMO."""
+        unpinned = engine.whole_results(self.submitted.with_tables(self.soi()), merit_order=True)
+        offered_kw: Counter[str] = Counter()
+        for code, quantity_kw in unpinned[layouts.MERIT_ORDER].rows("facility", "quantity_kw"):
+            offered_kw[code] += quantity_kw
+        table = unpinned[layouts.DISPATCH]
+        if self.pins or self.start_ms != self.interval_ms:
+            table = self._with_pins(table, engine.whole_results(self.case())[layouts.DISPATCH])
+        return table, offered_kw
+
+    def last_forecast(self) -> Table:
+        """For when no BMO can be built (Balancing Market Forecast Procedure, step 2.1.2)."""
+        span = {"first": self.interval_ms, "until": self.interval_ms + 1}
+        rows = list(self._snapshot.table(FORECAST_QUANTITIES, cases.IN_RANGE, (), **span).rows())
+        table = cases.from_rows(
+            layouts.DISPATCH, [r for r in rows if r[1] in self.registry.balancing_codes]
+        )
+        return self._with_pins(table, table)
+
+    def orders_for(self, facility: Facility, target_kw: int) -> list[Order]:
+        """To a scheduled facility's or portfolio's meters that are not pinned."""
+        free = self._free(facility)
+        left_kw = max(0, target_kw - self._pinned_kw(facility))
+        return orders.scheduled_orders(facility, free, left_kw, self.soi_kw) if free else []
+
+    def _pin(self, meter: Facility) -> Pin:
+        pin = self.limits.pins[meter.code]
+        target_kw = self.limits.capped_kw(meter.code, pin.target_kw or 0)
+        release = meter.type is FacilityType.NON_SCHEDULED and target_kw >= meter.capacity_kw
+        order = Order(meter.code, target_kw, pin.ramp_kw_per_min, release)
+        start_ms, end_ms = max(self.start_ms, pin.from_ms), self.interval_ms + INTERVAL_MS
+        leg = Instruction(meter.code, 0, 0, 0, start_ms, 0, *order[1:], Origin.HOLD, "")
+        end_kw = paths.follow(
+            self.soi_kw.get(meter.code, target_kw), self.start_ms, end_ms, [leg]
+        ).end_kw
+        if meter.type is FacilityType.NON_SCHEDULED:
+            forecasts = dict(
+                self.submitted[layouts.NON_SCHEDULED_FORECASTS].rows("facility", "eoi_kw")
+            )
+            end_kw = max(0, min(end_kw, forecasts.get(meter.code, end_kw)))
+        return Pin(order, end_kw)
+
+    def _free(self, facility: Facility) -> dict[Facility, int]:
+        meters = self.registry.meters_of(facility)
+        return {m: self.limits.capability_kw(m) for m in meters if m.code not in self.pins}
+
+    def _wholly_pinned(self, facility: Facility) -> bool:
+        return not self._free(facility)
+
+    def _pinned_kw(self, facility: Facility) -> int:
+        meters = self.registry.meters_of(facility)
+        return sum(self.pins[meter.code].end_kw for meter in meters if meter.code in self.pins)
+
+    def _with_pins(self, table: Table, rest: Table) -> Table:
+        facilities = self.registry.facilities
+        targets_kw = [
+            self._pinned_kw(facilities[code]) if self._wholly_pinned(facilities[code]) else kw
+            for code, kw in rest.rows("facility", "target_kw")
+        ]
+        return table.with_values(target_kw=np.array(targets_kw, np.int64))
+
+    def _with_time_left(self, facilities: Table) -> Table:
+        """The engine ramps for half an hour, so less time is a lower limit."""
+        left_ms = self.interval_ms + INTERVAL_MS - self.start_ms
+        slowed = {
+            field: np.where(
+                rate == NONE, NONE, np.maximum(1, np.maximum(rate, 0) * left_ms // INTERVAL_MS)
+            )
+            for field, rate in facilities.values.items()
+            if field.startswith("ramp_")
+        }
+        return facilities.with_values(**slowed)

@@ -49,7 +49,7 @@ _NEWS = " UNION ALL ".join(
 async def settle(market: Market) -> None:
     """Hold the lock. It is safe to stop at any point: the next pass takes up what is left."""
     now_ms, as_of = market.clock.now_ms(), market.store.last_batch
-    due_ms = await market.read(_due, interval_of(now_ms))
+    due_ms = await market.read(due, interval_of(now_ms))
     for _, in_day in groupby(due_ms, trading_day_of):
         intervals_ms = list(in_day)
         await forecasting.draw(market, intervals_ms[0], intervals_ms[-1] + 1)
@@ -63,7 +63,7 @@ async def settle(market: Market) -> None:
         await market.commit(COORDINATOR, [SettlementPass(interval_of(now_ms), as_of)])
 
 
-def _due(snapshot: Snapshot, until_ms: int) -> list[int]:
+def due(snapshot: Snapshot, until_ms: int) -> list[int]:
     """Ended intervals that have news, or that the last pass may have had to wait for."""
     passes = "SELECT coalesce(max(until_ms), 0), coalesce(max(as_of), 0) FROM {settlement_pass}"
     [(passed_ms, seen)] = snapshot.rows(passes)

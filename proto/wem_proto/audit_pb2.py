@@ -22,15 +22,16 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15wem_proto/audit.proto\x12\x06wem.v12\x07\n\x05\x41uditb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15wem_proto/audit.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto26\n\x05\x41udit\x12-\n\x06Verify\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'wem_proto.audit_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_AUDIT']._serialized_start=33
-  _globals['_AUDIT']._serialized_end=40
+  _globals['_AUDIT']._serialized_start=57
+  _globals['_AUDIT']._serialized_end=111
 # @@protoc_insertion_point(module_scope)

@@ -3,6 +3,7 @@
 import grpc
 import warnings
 
+from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
 GRPC_VERSION = grpc.__version__
@@ -33,14 +34,32 @@ class AuditStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.Verify = channel.unary_unary(
+                '/wem.v1.Audit/Verify',
+                request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
 
 
 class AuditServicer:
     """Missing associated documentation comment in .proto file."""
 
+    def Verify(self, request, context):
+        """Computes the stored settlements and dispatches again. The section "differences" is empty if all
+        is well. It covers the whole market, so `facility` must be empty. For a market operator.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AuditServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'Verify': grpc.unary_unary_rpc_method_handler(
+                    servicer.Verify,
+                    request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'wem.v1.Audit', rpc_method_handlers)
@@ -51,3 +70,30 @@ def add_AuditServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class Audit:
     """Missing associated documentation comment in .proto file."""
+
+    @staticmethod
+    def Verify(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Audit/Verify',
+            wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)

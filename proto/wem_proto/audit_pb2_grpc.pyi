@@ -5,6 +5,7 @@ Why a result is what it is, and whether it still follows from the facts."""
 
 from collections import abc as _abc
 from grpc import aio as _aio
+from wem_proto import report_pb2 as _report_pb2
 import abc as _abc_1
 import grpc as _grpc
 import sys
@@ -30,12 +31,28 @@ class AuditStub:
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> AuditAsyncStub: ...
+    Verify: _grpc.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]
+    """Computes the stored settlements and dispatches again. The section "differences" is empty if all
+    is well. It covers the whole market, so `facility` must be empty. For a market operator.
+    """
 
 @_typing.type_check_only
 class AuditAsyncStub(AuditStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
+    Verify: _aio.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Computes the stored settlements and dispatches again. The section "differences" is empty if all
+    is well. It covers the whole market, so `facility` must be empty. For a market operator.
+    """
 
 class AuditServicer(metaclass=_abc_1.ABCMeta):
-    ...
+    @_abc_1.abstractmethod
+    def Verify(
+        self,
+        request: _report_pb2.ListRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Computes the stored settlements and dispatches again. The section "differences" is empty if all
+        is well. It covers the whole market, so `facility` must be empty. For a market operator.
+        """
 
 def add_AuditServicer_to_server(servicer: AuditServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

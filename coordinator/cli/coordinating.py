@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from coordinator.cli import backing_up
 from coordinator.cli.options import HomeOption
 
 
@@ -45,3 +46,4 @@ def serve(
 def register(app: typer.Typer) -> None:
     app.command()(init)
     app.command()(serve)
+    backing_up.register(app)

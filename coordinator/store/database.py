@@ -35,6 +35,12 @@ class Batch:
     tables: Sequence[Table] = ()
 
 
+def new_file(path: Path) -> duckdb.DuckDBPyConnection:
+    connection = duckdb.connect(path, config=_CONFIG)
+    path.chmod(0o600)
+    return connection
+
+
 class Store:
     def __init__(self, path: Path, connection: duckdb.DuckDBPyConnection) -> None:
         self._path, self._connection = path, connection
@@ -45,8 +51,7 @@ class Store:
 
     @classmethod
     def create(cls, path: Path) -> Self:
-        connection = duckdb.connect(path, config=_CONFIG)
-        path.chmod(0o600)
+        connection = new_file(path)
         connection.execute(f"CREATE TABLE format AS SELECT {schema.FORMAT} AS version")
         for statement in schema.create_statements():
             connection.execute(statement)
@@ -72,6 +77,9 @@ class Store:
 
     def close(self) -> None:
         self._connection.close()
+
+    def reader(self) -> duckdb.DuckDBPyConnection:
+        return self._readers.cursor()
 
     def snapshot(self, as_of: int | None = None) -> Snapshot:
         """The facts as they were known after a batch: by default, the last."""

@@ -22,15 +22,18 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16wem_proto/upkeep.proto\x12\x06wem.v12\x08\n\x06Upkeepb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16wem_proto/upkeep.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto\"\x0f\n\rBackupRequest29\n\x06Upkeep\x12/\n\x06\x42\x61\x63kup\x12\x15.wem.v1.BackupRequest\x1a\x0c.wem.v1.File0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'wem_proto.upkeep_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_UPKEEP']._serialized_start=34
-  _globals['_UPKEEP']._serialized_end=42
+  _globals['_BACKUPREQUEST']._serialized_start=58
+  _globals['_BACKUPREQUEST']._serialized_end=73
+  _globals['_UPKEEP']._serialized_start=75
+  _globals['_UPKEEP']._serialized_end=132
 # @@protoc_insertion_point(module_scope)

@@ -3,6 +3,8 @@
 import grpc
 import warnings
 
+from wem_proto import report_pb2 as wem__proto_dot_report__pb2
+from wem_proto import upkeep_pb2 as wem__proto_dot_upkeep__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
 GRPC_VERSION = grpc.__version__
@@ -33,14 +35,32 @@ class UpkeepStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.Backup = channel.unary_stream(
+                '/wem.v1.Upkeep/Backup',
+                request_serializer=wem__proto_dot_upkeep__pb2.BackupRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.File.FromString,
+                _registered_method=True)
 
 
 class UpkeepServicer:
     """Missing associated documentation comment in .proto file."""
 
+    def Backup(self, request, context):
+        """The files of a backup, as of one batch, while the market runs on. They include the authority's
+        key. The last is "backup.toml", which has the size and SHA-256 of each of the others.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_UpkeepServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'Backup': grpc.unary_stream_rpc_method_handler(
+                    servicer.Backup,
+                    request_deserializer=wem__proto_dot_upkeep__pb2.BackupRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.File.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'wem.v1.Upkeep', rpc_method_handlers)
@@ -51,3 +71,30 @@ def add_UpkeepServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class Upkeep:
     """Missing associated documentation comment in .proto file."""
+
+    @staticmethod
+    def Backup(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/wem.v1.Upkeep/Backup',
+            wem__proto_dot_upkeep__pb2.BackupRequest.SerializeToString,
+            wem__proto_dot_report__pb2.File.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)

@@ -5,6 +5,8 @@ Looking after a coordinator."""
 
 from collections import abc as _abc
 from grpc import aio as _aio
+from wem_proto import report_pb2 as _report_pb2
+from wem_proto import upkeep_pb2 as _upkeep_pb2
 import abc as _abc_1
 import grpc as _grpc
 import sys
@@ -30,12 +32,28 @@ class UpkeepStub:
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> UpkeepAsyncStub: ...
+    Backup: _grpc.UnaryStreamMultiCallable[_upkeep_pb2.BackupRequest, _report_pb2.File]
+    """The files of a backup, as of one batch, while the market runs on. They include the authority's
+    key. The last is "backup.toml", which has the size and SHA-256 of each of the others.
+    """
 
 @_typing.type_check_only
 class UpkeepAsyncStub(UpkeepStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
+    Backup: _aio.UnaryStreamMultiCallable[_upkeep_pb2.BackupRequest, _report_pb2.File]  # type: ignore[assignment]
+    """The files of a backup, as of one batch, while the market runs on. They include the authority's
+    key. The last is "backup.toml", which has the size and SHA-256 of each of the others.
+    """
 
 class UpkeepServicer(metaclass=_abc_1.ABCMeta):
-    ...
+    @_abc_1.abstractmethod
+    def Backup(
+        self,
+        request: _upkeep_pb2.BackupRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_report_pb2.File], _abc.AsyncIterator[_report_pb2.File]]:
+        """The files of a backup, as of one batch, while the market runs on. They include the authority's
+        key. The last is "backup.toml", which has the size and SHA-256 of each of the others.
+        """
 
 def add_UpkeepServicer_to_server(servicer: UpkeepServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -51,11 +51,16 @@ def submitted_case(snapshot: Snapshot, from_ms: int, until_ms: int) -> Case:
         [
             *standing,
             drawn,
-            offers.followed_by(snapshot.table(layouts.OFFERS, IN_RANGE, (), **span)),
+            offers.followed_by(unwithdrawn(snapshot.table(layouts.OFFERS, IN_RANGE, (), **span))),
             *(snapshot.table(layout, IN_RANGE, (), **span) for layout in _BY_INTERVAL),
         ],
     )
     return case.with_tables(_available(case, snapshot, from_ms, until_ms))
+
+
+def unwithdrawn(offers: Table) -> Table:
+    """An interval's own offer is withdrawn by a version that is one blank pair."""
+    return offers.take(offers["quantity_kw"] != NONE)
 
 
 def _in_force(snapshot: Snapshot, layout: Layout, where: str, from_ms: int, until_ms: int) -> Table:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 
 from coordinator.live.market import Market
+from coordinator.live.traceparent import current_traceparent
 from coordinator.rules import timetable
 from coordinator.rules.advisories import Advice, Advisory
 from coordinator.rules.instructions import Instruction, InstructionEvent, Origin, State
@@ -63,6 +64,7 @@ class Change:
             *order[1:],
             origin,
             reason,
+            current_traceparent(),
         )
         self.facts.append(instruction)
         # With no agent there is nothing to deliver it to: the control room sets the plant itself.

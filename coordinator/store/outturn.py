@@ -121,8 +121,11 @@ class Outturn:
         given = self._substitutes.get(key)
         return NONE if given is None or given.unconstrained_kwh is None else given.unconstrained_kwh
 
+    def soi(self, interval_ms: int, meter: Facility) -> Value | None:
+        return self._value("eoi_kw", interval_ms - INTERVAL_MS, meter)
+
     def _soi_kw(self, interval_ms: int, meter: Facility) -> int | None:
-        before = self._value("eoi_kw", interval_ms - INTERVAL_MS, meter)
+        before = self.soi(interval_ms, meter)
         return before and before.amount
 
     def _instructed(self, interval_ms: int) -> Iterator[tuple[int, str, int, int, bool]]:

@@ -5,9 +5,11 @@ from core_ext.arrays import (
     Ints,
     MeritOrder,
     Meters,
+    Payment,
     Performance,
     Prices,
     Statements,
+    Walk,
 )
 
 class BookReader:
@@ -37,3 +39,10 @@ def settle_participants(
     notional: int,
     out: Statements,
 ) -> None: ...
+def explain_dispatch(
+    book: BookReader, t: int, non_scheduled_kw: Ints, rdq_kw: int, soi_kw: Ints
+) -> Walk: ...
+def explain_price(book: BookReader, t: int, soi_kw: Ints, eoi_kw: Ints) -> Walk: ...
+def explain_payment(
+    book: BookReader, t: int, f: int, price_cents: int, performance: Performance
+) -> Payment: ...

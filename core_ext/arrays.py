@@ -16,6 +16,9 @@ OTHER_SERVICE = 1
 LFAS_UP = 2
 LFAS_DOWN = 4
 
+# What put a pair after the one before it in the merit order.
+BY_PRICE, BY_CLASS, BY_RANDOM_NUMBER, BY_SUBMISSION = range(4)
+
 # Within these limits no sum or product overflows.
 MAX_FACILITIES = 5000
 MAX_PAIRS = 255
@@ -125,3 +128,53 @@ class Statements(NamedTuple):
     constrained_cents: Ints
     uplift_cents: Ints
     total_cents: Ints
+
+
+class Walk(NamedTuple):
+    """One interval's walk up the merit order."""
+
+    rdq_kw: int
+    must_run_kw: int
+    price_at_kw: int  # the total at which the price is read
+    marginal: int  # the pair that sets the price, or -1 if none is within reach
+    price_cents: int
+    shortfall_kw: int
+    # An element for each facility.
+    lo_kw: Ints
+    hi_kw: Ints  # or NONE
+    output_kw: Ints
+    # An element for each pair, lowest first.
+    facility: Ints
+    place: Ints  # in its offer as submitted, from 0
+    pair_price_cents: Ints
+    tie_class: Ints  # 0 to 4 for (a) to (e), or NONE where class plays no part
+    placed_by: Ints  # BY_PRICE, BY_CLASS, BY_RANDOM_NUMBER or BY_SUBMISSION
+    bottom_kw: Ints
+    top_kw: Ints
+    within_reach_kw: Ints
+    running_kw: Ints  # what must run, and all that is within reach up to and including this pair
+    taken_kw: Ints  # to meet the RDQ
+
+
+class Payment(NamedTuple):
+    """How one facility was settled in one interval. A figure that played no part is NONE."""
+
+    min_tes_kwh: int
+    max_tes_kwh: int
+    constrained_on_kwh: int
+    constrained_off_kwh: int
+    constrained_on_cents: int
+    constrained_off_cents: int
+    below_kw: int  # offered below the price
+    at_or_below_kw: int
+    instructed_kwh: int
+    up_kwh: int  # these two are what is set against the tolerance
+    down_kwh: int
+    # An element for each of its pairs, cheapest first.
+    place: Ints
+    price_cents: Ints
+    bottom_kw: Ints
+    top_kw: Ints
+    held_kwh: Ints
+    spread_kwh: Ints
+    gap_cents: Ints  # what each MWh spread over it earns

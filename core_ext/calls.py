@@ -14,9 +14,11 @@ from core_ext.arrays import (
     Ints,
     MeritOrder,
     Meters,
+    Payment,
     Performance,
     Prices,
     Statements,
+    Walk,
 )
 from core_ext.checks import check, check_book, check_performance
 
@@ -124,3 +126,39 @@ def settle_participants(
         result,
     )
     return result
+
+
+def explain_dispatch(book: Book, t: int, non_scheduled_kw: Ints, rdq_kw: int, soi_kw: Ints) -> Walk:
+    """How `dispatch` finds the targets of row `t`. With no SOI at all, it is the forecast."""
+    grid = check_book(book)
+    _check_one("t", t, 0, grid[0] - 1)
+    _check_one("rdq_kw", rdq_kw, 0, MAX_KW)
+    check("non_scheduled_kw", non_scheduled_kw, grid, 0, MAX_KW, NONE)
+    check("soi_kw", soi_kw, grid, 0, MAX_KW, NONE)
+    return _kernels.explain_dispatch(_kernels.BookReader(book), t, non_scheduled_kw, rdq_kw, soi_kw)
+
+
+def explain_price(book: Book, t: int, soi_kw: Ints, eoi_kw: Ints) -> Walk:
+    """How `price` finds the Balancing Price of row `t`."""
+    grid = check_book(book)
+    _check_one("t", t, 0, grid[0] - 1)
+    check("soi_kw", soi_kw, grid, 0, MAX_KW, NONE)
+    check("eoi_kw", eoi_kw, grid, 0, MAX_KW)
+    return _kernels.explain_price(_kernels.BookReader(book), t, soi_kw, eoi_kw)
+
+
+def explain_payment(
+    book: Book, t: int, facility: int, price_cents: int, performance: Performance
+) -> Payment:
+    """How `settle_facilities` settles one facility in row `t`."""
+    grid = check_book(book)
+    _check_one("t", t, 0, grid[0] - 1)
+    _check_one("facility", facility, 0, grid[1] - 1)
+    _check_one("price_cents", price_cents, -MAX_PRICE_CENTS, MAX_PRICE_CENTS)
+    check_performance(performance, grid)
+    reader = _kernels.BookReader(book)
+    return _kernels.explain_payment(reader, t, facility, price_cents, performance)
+
+
+def _check_one(name: str, value: int, low: int, high: int) -> None:
+    check(name, np.array([value], np.int64), (1,), low, high)

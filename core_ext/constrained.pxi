@@ -9,6 +9,15 @@ cdef struct Spread:
     int64_t energy_kwh
     int64_t value  # kWh x cents per MWh, before the loss factor
 
+cdef struct Working:
+    # The figures on the way to the payment of the facility that was settled last.
+    Py_ssize_t steps
+    int64_t below_kw
+    int64_t at_or_below_kw
+    int64_t instructed_kwh
+    int64_t up_kwh
+    int64_t down_kwh
+
 
 cdef int64_t ramp_energy_kwh(Ramp ramp, int64_t target_kw) noexcept nogil:
     """The energy from ramping at the limit from SOI towards the target, then holding."""
@@ -22,15 +31,8 @@ cdef int64_t ramp_energy_kwh(Ramp ramp, int64_t target_kw) noexcept nogil:
     return divide_rounded(60 * rate * (ramp.soi_kw + move_kw) - triangle, 120 * rate)
 
 
-cdef inline void spread_over(
-    Spread* spread, const Step* step, Ramp ramp, int64_t total_kwh, int64_t gap_cents
-) noexcept nogil:
-    cdef int64_t held_kwh = (
-        ramp_energy_kwh(ramp, step.top_kw) - ramp_energy_kwh(ramp, step.bottom_kw)
-    )
-    cdef int64_t taken_kwh = min(held_kwh, total_kwh - spread.energy_kwh)
-    spread.energy_kwh += taken_kwh
-    spread.value += taken_kwh * gap_cents
+cdef inline int64_t held_kwh(const Step* step, Ramp ramp) noexcept nogil:
+    return ramp_energy_kwh(ramp, step.top_kw) - ramp_energy_kwh(ramp, step.bottom_kw)
 
 
 @cython.final
@@ -39,6 +41,10 @@ cdef class FacilitySettler:
     cdef const int64_t[:, ::1] soi_kw, energy_kwh, spinning_kwh, rejection_kwh, unconstrained_kwh
     cdef const int64_t[:, ::1] target_kw, instructed_kwh, compliant
     cdef int64_t[:, ::1] min_tes_kwh, max_tes_kwh, on_kwh, off_kwh, on_cents, off_cents
+    cdef Working working
+    # By step. NULL unless a payment is being explained.
+    cdef int64_t* spread_kwh
+    cdef int64_t* gap_cents
 
     def __cinit__(self, BookReader book, performance, out):
         self.book = book
@@ -50,18 +56,42 @@ cdef class FacilitySettler:
     cdef inline int64_t amount_cents(self, Py_ssize_t f, int64_t value) noexcept nogil:
         return scale_rounded(value, self.book.loss_factor_ppm[f], KILO * PPM)
 
+    cdef inline void earn(
+        self, Spread* spread, Py_ssize_t i, int64_t energy_kwh, int64_t gap_cents
+    ) noexcept nogil:
+        spread.energy_kwh += energy_kwh
+        spread.value += energy_kwh * gap_cents
+        if self.spread_kwh != NULL:
+            self.spread_kwh[i], self.gap_cents[i] = energy_kwh, gap_cents
+
+    cdef inline void spread_over(
+        self, Spread* spread, Py_ssize_t i, Ramp ramp, int64_t total_kwh, int64_t gap_cents
+    ) noexcept nogil:
+        cdef int64_t left_kwh = total_kwh - spread.energy_kwh
+        self.earn(spread, i, min(held_kwh(self.book.steps + i, ramp), left_kwh), gap_cents)
+
+    cdef inline Ramp ramp_of(self, Py_ssize_t t, Py_ssize_t f) noexcept nogil:
+        return Ramp(
+            self.soi_kw[t, f], self.book.ramp_up_kw_per_min[f], self.book.ramp_down_kw_per_min[f]
+        )
+
+    cdef inline void settle(self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents) noexcept nogil:
+        if self.book.non_scheduled[f]:
+            self.non_scheduled(t, f, price_cents)
+        else:
+            self.scheduled(t, f, price_cents)
+
     cdef void scheduled(self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents) noexcept nogil:
         cdef Step* steps = self.book.steps
         cdef Py_ssize_t i, count = self.book.lay_scheduled(t, f, steps)
-        cdef Ramp ramp = Ramp(
-            self.soi_kw[t, f], self.book.ramp_up_kw_per_min[f], self.book.ramp_down_kw_per_min[f]
-        )
+        cdef Ramp ramp = self.ramp_of(t, f)
         cdef int64_t below_kw = 0, at_or_below_kw = 0
         for i in range(count):
             if steps[i].price_cents < price_cents:
                 below_kw = steps[i].top_kw
             if steps[i].price_cents <= price_cents:
                 at_or_below_kw = steps[i].top_kw
+        self.working = Working(count, below_kw, at_or_below_kw, NONE, NONE, NONE)
         self.min_tes_kwh[t, f] = ramp_energy_kwh(ramp, below_kw)
         self.max_tes_kwh[t, f] = ramp_energy_kwh(ramp, at_or_below_kw)
         if self.target_kw[t, f] != NONE and self.compliant[t, f]:
@@ -80,31 +110,36 @@ cdef class FacilitySettler:
         cdef int64_t down_kwh = (
             self.min_tes_kwh[t, f] - max(energy_kwh + self.rejection_kwh[t, f], told_kwh)
         )
+        self.working.instructed_kwh = told_kwh
+        self.working.up_kwh, self.working.down_kwh = up_kwh, down_kwh
         cdef Spread on = Spread(0, 0), off = Spread(0, 0)
         cdef Py_ssize_t i
         if up_kwh >= self.book.tolerance_kwh[f]:
             for i in range(count):
                 if steps[i].price_cents > price_cents:
-                    spread_over(&on, steps + i, ramp, up_kwh, steps[i].price_cents - price_cents)
+                    self.spread_over(&on, i, ramp, up_kwh, steps[i].price_cents - price_cents)
         if down_kwh >= self.book.tolerance_kwh[f]:
             for i in reversed(range(count)):
                 if steps[i].price_cents < price_cents:
-                    spread_over(&off, steps + i, ramp, down_kwh, price_cents - steps[i].price_cents)
+                    self.spread_over(&off, i, ramp, down_kwh, price_cents - steps[i].price_cents)
         self.on_kwh[t, f], self.on_cents[t, f] = on.energy_kwh, self.amount_cents(f, on.value)
         self.off_kwh[t, f], self.off_cents[t, f] = off.energy_kwh, self.amount_cents(f, off.value)
 
     cdef void non_scheduled(self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents) noexcept nogil:
         cdef int64_t offer = self.book.in_force[t, f]
         self.min_tes_kwh[t, f] = self.max_tes_kwh[t, f] = NONE
+        self.working = Working(0, NONE, NONE, NONE, NONE, NONE)
         if offer == NONE or self.unconstrained_kwh[t, f] == NONE or not self.compliant[t, f]:
             return
         cdef int64_t gap_cents = (
             price_cents - self.book.adjusted_price(f, self.book.first_pair[offer])
         )
         cdef int64_t curtailed_kwh = self.unconstrained_kwh[t, f] - self.energy_kwh[t, f]
+        cdef Spread off = Spread(0, 0)
+        self.working.down_kwh = curtailed_kwh
         if gap_cents > 0 and curtailed_kwh >= self.book.tolerance_kwh[f]:
-            self.off_kwh[t, f] = curtailed_kwh
-            self.off_cents[t, f] = self.amount_cents(f, curtailed_kwh * gap_cents)
+            self.earn(&off, 0, curtailed_kwh, gap_cents)
+        self.off_kwh[t, f], self.off_cents[t, f] = off.energy_kwh, self.amount_cents(f, off.value)
 
 
 def settle_facilities(BookReader book, const int64_t[::1] price_cents, performance, out):
@@ -113,7 +148,4 @@ def settle_facilities(BookReader book, const int64_t[::1] price_cents, performan
     with nogil:
         for t in range(book.intervals):
             for f in range(book.facilities):
-                if book.non_scheduled[f]:
-                    settler.non_scheduled(t, f, price_cents[t])
-                else:
-                    settler.scheduled(t, f, price_cents[t])
+                settler.settle(t, f, price_cents[t])

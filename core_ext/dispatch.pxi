@@ -31,6 +31,13 @@ cdef class Reach:
         if book.available_kw[t, f] != NONE:
             self.lo_kw[f] = min(self.lo_kw[f], book.available_kw[t, f])
 
+    cdef inline void in_hindsight(
+        self, BookReader book, Py_ssize_t t, Py_ssize_t f, int64_t soi_kw, int64_t eoi_kw
+    ) noexcept nogil:
+        self.start_from(book, t, f, soi_kw)
+        # A facility that fell faster than its limit was evidently able to.
+        self.lo_kw[f] = min(self.lo_kw[f], eoi_kw)
+
     cdef inline int64_t part_kw(self, const Step* step) noexcept nogil:
         cdef int64_t top_kw = min(step.top_kw, self.hi_kw[step.facility])
         return max(0, top_kw - max(step.bottom_kw, self.lo_kw[step.facility]))
@@ -43,23 +50,36 @@ cdef class Reach:
         return total_kw
 
 
-cdef int64_t marginal_price(
+cdef Py_ssize_t marginal_step(
     BookReader book, Py_ssize_t count, Reach reach, int64_t rdq_kw
 ) noexcept nogil:
-    cdef int64_t part_kw, total_kw = reach.must_run_kw(), price_cents = book.alt_max_price_cents
-    cdef Py_ssize_t i
+    """The step that sets the price, or -1 if none is within reach."""
+    cdef int64_t part_kw, total_kw = reach.must_run_kw()
+    cdef Py_ssize_t i, marginal = -1
     for i in range(count):
         part_kw = reach.part_kw(book.steps + i)
         if part_kw > 0:
-            price_cents = book.steps[i].price_cents
+            marginal = i
             total_kw += part_kw
             if total_kw >= rdq_kw + MARGINAL_KW:
                 break
-    return price_cents
+    return marginal
+
+
+cdef int64_t marginal_price(
+    BookReader book, Py_ssize_t count, Reach reach, int64_t rdq_kw
+) noexcept nogil:
+    cdef Py_ssize_t marginal = marginal_step(book, count, reach, rdq_kw)
+    return book.alt_max_price_cents if marginal < 0 else book.steps[marginal].price_cents
 
 
 cdef int64_t fill(
-    BookReader book, Py_ssize_t count, Reach reach, int64_t rdq_kw, int64_t[::1] output_kw
+    BookReader book,
+    Py_ssize_t count,
+    Reach reach,
+    int64_t rdq_kw,
+    int64_t[::1] output_kw,
+    int64_t* taken_by_step_kw=NULL,
 ) noexcept nogil:
     """Give each facility its least, then fill up to the RDQ. Returns the shortfall."""
     cdef int64_t taken_kw, short_kw = rdq_kw - reach.must_run_kw()
@@ -72,6 +92,8 @@ cdef int64_t fill(
         taken_kw = min(short_kw, reach.part_kw(book.steps + i))
         output_kw[book.steps[i].facility] += taken_kw
         short_kw -= taken_kw
+        if taken_by_step_kw != NULL:
+            taken_by_step_kw[i] = taken_kw
     return short_kw
 
 
@@ -116,7 +138,5 @@ def price(BookReader book, const int64_t[:, ::1] soi_kw, const int64_t[:, ::1] e
             non_scheduled_kw[t] = book.non_scheduled_total(count)
             for f in range(book.facilities):
                 rdq_kw[t] += eoi_kw[t, f]
-                reach.start_from(book, t, f, soi_kw[t, f])
-                # A facility that fell faster than its limit was evidently able to.
-                reach.lo_kw[f] = min(reach.lo_kw[f], eoi_kw[t, f])
+                reach.in_hindsight(book, t, f, soi_kw[t, f], eoi_kw[t, f])
             price_cents[t] = marginal_price(book, count, reach, rdq_kw[t])

@@ -11,6 +11,10 @@ cdef struct Step:
 cdef enum:
     CLASS_OTHER_SERVICE = 3
     CLASS_LFAS = 4
+    # Where each part of a sort key starts. The place in the offer has the lowest bits.
+    PRICE_BIT = 27
+    CLASS_BIT = 24
+    DRAW_BIT = 8
 
 
 cdef int compare_steps(const void* left, const void* right) noexcept nogil:
@@ -81,19 +85,27 @@ cdef class BookReader:
             return CLASS_OTHER_SERVICE
         return self.standing[f]
 
+    cdef inline int64_t class_at(
+        self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents
+    ) noexcept nogil:
+        """NONE away from the price limits, where class plays no part."""
+        if price_cents == self.min_price_cents:
+            return self.tie_class(t, f, LFAS_DOWN)
+        if price_cents == self.max_price_cents or price_cents == self.alt_max_price_cents:
+            return self.tie_class(t, f, LFAS_UP)
+        return NONE
+
     cdef inline int64_t sort_key(
         self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents, int64_t place
     ) noexcept nogil:
         """Price, then class (at the price limits alone), random number and place in the offer."""
-        cdef int64_t tie = 0
+        cdef int64_t tie = max(0, self.class_at(t, f, price_cents))
         if price_cents == self.min_price_cents:
-            tie = CLASS_LFAS - self.tie_class(t, f, LFAS_DOWN)
-        elif price_cents == self.max_price_cents or price_cents == self.alt_max_price_cents:
-            tie = self.tie_class(t, f, LFAS_UP)
+            tie = CLASS_LFAS - tie
         return (
-            (price_cents - self.min_price_cents) << 27
-            | tie << 24
-            | self.draw_rank[t, f] << 8
+            (price_cents - self.min_price_cents) << PRICE_BIT
+            | tie << CLASS_BIT
+            | self.draw_rank[t, f] << DRAW_BIT
             | place
         )
 

@@ -47,6 +47,17 @@ def balancing_kw(registry: Registry, readings_kw: Ints) -> Ints:
     return registry.sum_meters(np.where(readings_kw == NONE, NONE, np.maximum(readings_kw, 0)))
 
 
+def performance_of(registry: Registry, readings: Readings, instructed: Instructed) -> Performance:
+    return Performance(
+        balancing_kw(registry, readings.soi_kw),
+        registry.sum_meters(readings.energy_kwh),
+        registry.sum_meters(readings.spinning_response_kwh),
+        registry.sum_meters(readings.rejection_response_kwh),
+        registry.sum_meters(readings.unconstrained_kwh),
+        *instructed,
+    )
+
+
 def settle(
     registry: Registry,
     book: Book,
@@ -56,17 +67,9 @@ def settle(
     fixed_price_cents: Ints,
 ) -> Settlement:
     """A fixed price, where it is not NONE, stands in place of the one that the readings give."""
-    soi_kw = balancing_kw(registry, readings.soi_kw)
-    prices = core_ext.price(book, soi_kw, balancing_kw(registry, readings.eoi_kw))
+    performance = performance_of(registry, readings, instructed)
+    prices = core_ext.price(book, performance.soi_kw, balancing_kw(registry, readings.eoi_kw))
     np.copyto(prices.price_cents, fixed_price_cents, where=fixed_price_cents != NONE)
-    performance = Performance(
-        soi_kw,
-        registry.sum_meters(readings.energy_kwh),
-        registry.sum_meters(readings.spinning_response_kwh),
-        registry.sum_meters(readings.rejection_response_kwh),
-        registry.sum_meters(readings.unconstrained_kwh),
-        *instructed,
-    )
     facilities = core_ext.settle_facilities(book, prices.price_cents, performance)
     number = {participant: n for n, participant in enumerate(positions.participants)}
     meters = Meters(

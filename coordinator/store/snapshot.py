@@ -24,6 +24,9 @@ class Snapshot:
     def __init__(self, connection: duckdb.DuckDBPyConnection, as_of: int) -> None:
         self._connection, self.as_of = connection, as_of
 
+    def earlier(self, as_of: int) -> "Snapshot":
+        return Snapshot(self._connection, min(as_of, self.as_of))
+
     def rows(self, sql: str, **parameters: Any) -> list[tuple[Any, ...]]:
         with self._connection.cursor() as cursor:
             return cursor.execute(self._bounded(sql), parameters).fetchall()

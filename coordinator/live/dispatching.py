@@ -18,6 +18,7 @@ from coordinator.store.facts import Dispatched
 from coordinator.store.plans import Plan
 from coordinator.store.schema import PROJECTED_SOI
 from coordinator.store.snapshot import Snapshot
+from coordinator.store.upkeep_facts import Restored
 from coordinator.tables.table import Table
 from wem_proto.market_time import INTERVAL_MS, format_time, interval_of
 
@@ -62,13 +63,14 @@ async def dispatch(
     if planned is None:
         return None
     plan, table, offered_kw = planned
+    lost_term = await market.read(_restored_term)
     change, issued = Change(market), []
-    for order, origin, reason in _orders(market.state, plan, table, offered_kw):
+    for order, origin, reason in _orders(market.state, plan, table, offered_kw, lost_term):
         direct = plan.registry.facilities[order.facility].direct_control
         its_start_ms = max(interval_ms, now_ms) if direct else start_ms
         if pin := plan.limits.pins.get(order.facility):
             its_start_ms = max(its_start_ms, pin.from_ms)
-        if not _already_told(market.state, order, origin, interval_ms):
+        if not _already_told(market.state, order, origin, interval_ms, lost_term):
             issued.append(change.instruct(order, its_start_ms, origin, reason))
     if offered_kw is None:
         text = "No merit order could be built, so the last forecast one is being used."
@@ -79,6 +81,11 @@ async def dispatch(
     await change.commit(author)
     log.info("Dispatched %s with %d instructions", format_time(interval_ms), len(issued))
     return issued
+
+
+def _restored_term(snapshot: Snapshot) -> int:
+    """What was issued up to this term may have been superseded by what a restore lost."""
+    return max((each.term for each in snapshot.facts(Restored)), default=0)
 
 
 def _planned(
@@ -95,7 +102,7 @@ def _planned(
 
 
 def _orders(
-    state: State, plan: Plan, table: Table, offered_kw: Mapping[str, int] | None
+    state: State, plan: Plan, table: Table, offered_kw: Mapping[str, int] | None, lost_term: int
 ) -> Iterator[tuple[Order, Origin, str]]:
     for code, pin in plan.pins.items():
         restriction = plan.limits.pins[code]
@@ -111,20 +118,21 @@ def _orders(
                 *instructions.followed(history, plan.start_ms),
                 *(t.instruction for t in history[-1:]),
             ]
-            curtailed = any(not instruction.release for instruction in may_hold)
+            curtailed = any(not each.release or each.term <= lost_term for each in may_hold)
             if told := orders.non_scheduled_order(facility, target_kw, offered_kw[code], curtailed):
                 yield told, Origin.MERIT_ORDER, "merit order"
 
 
-def _already_told(state: State, order: Order, origin: Origin, interval_ms: int) -> bool:
+def _already_told(
+    state: State, order: Order, origin: Origin, interval_ms: int, lost_term: int
+) -> bool:
     """The last instruction that starts by the end of the interval asks for the same."""
     end_ms = interval_ms + INTERVAL_MS
     current = instructions.unsuperseded(state.instructions.get(order.facility, []), interval_ms)
     last = next((t for t in reversed(current) if t.instruction.start_ms < end_ms), None)
-    if last is None or (last.instruction.target_kw, last.instruction.release) != (
-        order.target_kw,
-        order.release,
-    ):
+    if last is None or last.instruction.term <= lost_term:
+        return False
+    if (last.instruction.target_kw, last.instruction.release) != (order.target_kw, order.release):
         return False
     # One that was not taken is put again in the next interval, and not over and over in its own.
     taken = last.expected and not last.reached(instructions.State.CANNOT_COMPLY)

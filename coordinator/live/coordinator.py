@@ -6,6 +6,7 @@ from coordinator.home import Home
 from coordinator.live.cycle import Cycle
 from coordinator.live.delivery import Links
 from coordinator.live.market import Market
+from coordinator.live.outbox import Outbox
 
 
 @dataclass(frozen=True)
@@ -14,8 +15,11 @@ class Coordinator:
     market: Market
     links: Links
     cycle: Cycle
+    outbox: Outbox
 
     @classmethod
     def of(cls, home: Home, market: Market) -> "Coordinator":
         links = Links(market)
-        return cls(home, market, links, Cycle(market, links))
+        cycle, outbox = Cycle(market, links), Outbox(market)
+        cycle.steps["export"] = outbox.watch
+        return cls(home, market, links, cycle, outbox)

@@ -45,6 +45,31 @@ class ExportsStub:
                 request_serializer=wem__proto_dot_exports__pb2.ExportCaseRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_report__pb2.File.FromString,
                 _registered_method=True)
+        self.ExportDay = channel.unary_stream(
+                '/wem.v1.Exports/ExportDay',
+                request_serializer=wem__proto_dot_exports__pb2.ExportDayRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.File.FromString,
+                _registered_method=True)
+        self.ListExports = channel.unary_unary(
+                '/wem.v1.Exports/ListExports',
+                request_serializer=wem__proto_dot_exports__pb2.ListExportsRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.RecordSent = channel.unary_unary(
+                '/wem.v1.Exports/RecordSent',
+                request_serializer=wem__proto_dot_exports__pb2.DigestRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ConfirmExport = channel.unary_unary(
+                '/wem.v1.Exports/ConfirmExport',
+                request_serializer=wem__proto_dot_exports__pb2.DigestRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.GetStatement = channel.unary_unary(
+                '/wem.v1.Exports/GetStatement',
+                request_serializer=wem__proto_dot_exports__pb2.StatementRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
 
 
 class ExportsServicer:
@@ -63,6 +88,43 @@ class ExportsServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ExportDay(self, request, context):
+        """A Trading Day's settlement data, in one folder. Its manifest.json has each file's checksum,
+        and the SHA-256 of the manifest is the digest that names the export.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListExports(self, request, context):
+        """The section "exports", with a row for each Trading Day that is over. With no range, it has
+        the recent days and any that are not confirmed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RecordSent(self, request, context):
+        """Says that an export is where the IMO collects it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ConfirmExport(self, request, context):
+        """Says that the IMO has it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetStatement(self, request, context):
+        """The sections "statement", "intervals" or "days", and "facilities".
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ExportsServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -75,6 +137,31 @@ def add_ExportsServicer_to_server(servicer, server):
                     servicer.ExportCase,
                     request_deserializer=wem__proto_dot_exports__pb2.ExportCaseRequest.FromString,
                     response_serializer=wem__proto_dot_report__pb2.File.SerializeToString,
+            ),
+            'ExportDay': grpc.unary_stream_rpc_method_handler(
+                    servicer.ExportDay,
+                    request_deserializer=wem__proto_dot_exports__pb2.ExportDayRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.File.SerializeToString,
+            ),
+            'ListExports': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListExports,
+                    request_deserializer=wem__proto_dot_exports__pb2.ListExportsRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'RecordSent': grpc.unary_unary_rpc_method_handler(
+                    servicer.RecordSent,
+                    request_deserializer=wem__proto_dot_exports__pb2.DigestRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ConfirmExport': grpc.unary_unary_rpc_method_handler(
+                    servicer.ConfirmExport,
+                    request_deserializer=wem__proto_dot_exports__pb2.DigestRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'GetStatement': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetStatement,
+                    request_deserializer=wem__proto_dot_exports__pb2.StatementRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -131,6 +218,141 @@ class Exports:
             '/wem.v1.Exports/ExportCase',
             wem__proto_dot_exports__pb2.ExportCaseRequest.SerializeToString,
             wem__proto_dot_report__pb2.File.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportDay(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/wem.v1.Exports/ExportDay',
+            wem__proto_dot_exports__pb2.ExportDayRequest.SerializeToString,
+            wem__proto_dot_report__pb2.File.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListExports(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Exports/ListExports',
+            wem__proto_dot_exports__pb2.ListExportsRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RecordSent(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Exports/RecordSent',
+            wem__proto_dot_exports__pb2.DigestRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ConfirmExport(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Exports/ConfirmExport',
+            wem__proto_dot_exports__pb2.DigestRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetStatement(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Exports/GetStatement',
+            wem__proto_dot_exports__pb2.StatementRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
             options,
             channel_credentials,
             insecure,

@@ -1,0 +1,70 @@
+"""Putting a Trading Day's settlement data where the IMO collects it."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from coordinator.client import Client, records, save
+from coordinator.live.manifest import MANIFEST_FILE, checked_manifest, sha256
+from coordinator.rules.sending import TO_SEND, Completeness
+from coordinator.staging import staged
+from coordinator.tables.times import parse_trading_day
+from wem_proto import exports_pb2 as wire
+
+
+class Written(NamedTuple):
+    folder: Path
+    digest: str
+    shortcoming: str | None
+
+
+async def write_day(client: Client, day_ms: int, out: Path, aemo: bool) -> Written:
+    """The day's folder appears in one rename, once it is checked and on the disk."""
+    request = wire.ExportDayRequest(trading_day_ms=day_ms, aemo=aemo)
+    with staged(out) as draft:
+        await save(client.exports.ExportDay(request), draft)
+        [folder] = draft.iterdir()
+        manifest = checked_manifest(folder)
+        if aemo:
+            checked_manifest(folder / "aemo")
+        digest = sha256((folder / MANIFEST_FILE).read_bytes())
+        _sync(*folder.rglob("*"), folder)
+    _sync(out)
+    day, unsettled = manifest["trading_day"], manifest["unsettled"]
+    shortcoming = None
+    if manifest["status"] == Completeness.NOT_OVER:
+        shortcoming = f"{day} is not over, so the export has only the intervals settled so far."
+    elif unsettled:
+        shortcoming = (
+            f"{day} is not wholly settled: the export lacks {len(unsettled)} of its intervals, "
+            f"starting with {unsettled[0]}. `wem status` shows what is awaited."
+        )
+    return Written(out / folder.name, digest, shortcoming)
+
+
+def _sync(*paths: Path) -> None:
+    for path in paths:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+async def send_due(client: Client, out: Path, aemo: bool) -> list[str]:
+    """Returns what needs a person's attention."""
+    days = records((await client.exports.ListExports(wire.ListExportsRequest())).sections[0])
+    troubles = []
+    for day in days:
+        if day["state"] in TO_SEND:
+            written = await write_day(client, parse_trading_day(day["day"]), out, aemo)
+            # Only now, so that a job that dies leaves the day to the next.
+            await client.exports.RecordSent(wire.DigestRequest(digest=written.digest))
+            if written.shortcoming:
+                troubles.append(written.shortcoming)
+        if day["overdue"]:
+            troubles.append(
+                f"{day['day']} was due at {day['due']}, and the IMO has not confirmed it. "
+                "Ask whether it arrived, and record that with `wem export confirm`."
+            )
+    return troubles

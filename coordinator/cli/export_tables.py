@@ -1,0 +1,68 @@
+"""A statement, and the state of the exports, drawn to fit 80 columns."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+from rich.table import Table
+
+from coordinator import terminal
+from coordinator.client import records
+from wem_proto.report_pb2 import Report
+
+_AMOUNTS = ("balancing_mwh", "energy_amount", "constrained_amount", "uplift_amount", "total_amount")
+_HEADINGS = ("mwh", "energy", "constrained", "uplift", "total", " ")
+_KEY = "* rests on estimates   ! not wholly settled"
+
+
+def print_statement(report: Report) -> None:
+    parts = {section.name: records(section) for section in report.sections}
+    [whole] = parts["statement"]
+    if "days" in parts:
+        names = ["day", *_HEADINGS]
+        rows = [[day["day"], *_figures(day)] for day in parts["days"]]
+    else:
+        names = ["time", "price", *_HEADINGS]
+        rows = [
+            [row["interval"][11:16], row["price"], *_figures(row)] for row in parts["intervals"]
+        ]
+    total = ["Total", *[""] * (len(names) - len(_HEADINGS) - 1), *_figures(whole)]
+    title = (
+        f"{terminal.cell(whole['participant'])}, {whole['period']}, in $ (positive is paid to it)"
+    )
+    lines = _narrow(title, names, rows)
+    lines.add_section()
+    lines.add_row(*map(terminal.cell, total), style="bold")
+    if total[-1]:
+        lines.caption, lines.caption_justify = _KEY, "left"
+    facilities = _narrow(
+        "Constrained payments",
+        ["facility", "on_mwh", "on_$", "off_mwh", "off_$"],
+        (list(row.values()) for row in parts["facilities"]),
+    )
+    terminal.show(lines)
+    if parts["facilities"]:
+        terminal.show("", facilities)
+
+
+def _figures(row: dict[str, Any]) -> list[object]:
+    basis = row.get("basis", "measured")
+    estimated = row.get("estimated") or basis not in ("measured", "unsettled")
+    unsettled = row.get("unsettled") or basis == "unsettled"
+    return [*(row[name] for name in _AMOUNTS), "*" * bool(estimated) + "!" * bool(unsettled)]
+
+
+def print_exports(report: Report) -> None:
+    names = ["day", "unsettled", "version", "digest", "state", "due", "overdue"]
+    days = (
+        day | {"due": datetime.fromisoformat(day["due"])} for day in records(report.sections[0])
+    )
+    rows = [[day[name] for name in names] for day in days]
+    terminal.show(_narrow("Exports", names, rows) if rows else "No Trading Day to list is over.")
+
+
+def _narrow(title: str, names: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    table = terminal.table(title, names, rows)
+    table.padding, table.show_edge = (0, 0, 0, 1), False
+    table.pad_edge = False
+    return table

@@ -1,0 +1,60 @@
+"""When settlement data is sent, sent again and overdue (Dispatch Procedure, section 8)."""
+
+from datetime import datetime, time
+from enum import StrEnum
+
+from coordinator.rules.business_days import next_business_day
+from wem_proto.market_time import DAY_MS, HOUR_MS, MINUTE_MS, from_datetime, trading_date
+
+_RESEND_AFTER_MS = 10 * MINUTE_MS
+_ALERT_AFTER_MS = 20 * MINUTE_MS
+_NOON_MS = 4 * HOUR_MS  # into a Trading Day
+# By then, all that can stand in for a missing reading has done so.
+_PATIENCE_MS = HOUR_MS
+
+
+class Completeness(StrEnum):
+    COMPLETE = "complete"
+    INCOMPLETE = "incomplete"  # it is over, but not wholly settled
+    NOT_OVER = "not_over"
+
+
+class Progress(StrEnum):
+    SETTLING = "settling"
+    UNSENT = "unsent"
+    REVISED = "revised"
+    SENT = "sent"
+    RESEND = "resend"
+    CONFIRMED = "confirmed"
+
+
+TO_SEND = (Progress.UNSENT, Progress.REVISED, Progress.RESEND)
+
+
+def completeness(until_ms: int, unsettled: int, now_ms: int) -> Completeness:
+    if now_ms < until_ms:
+        return Completeness.NOT_OVER
+    return Completeness.INCOMPLETE if unsettled else Completeness.COMPLETE
+
+
+def due_ms(time_ms: int) -> int:
+    """12:00 on the first Business Day after the date of the Trading Day that holds this time."""
+    return from_datetime(datetime.combine(next_business_day(trading_date(time_ms)), time(12)))
+
+
+def still_settling(day_ms: int, unsettled: int, now_ms: int) -> bool:
+    return unsettled > 0 and now_ms < day_ms + DAY_MS + _PATIENCE_MS
+
+
+def to_resend(deadline_ms: int, sent_ms: int, now_ms: int) -> bool:
+    """Of data that is not confirmed, and was last sent at `sent_ms`."""
+    return sent_ms < deadline_ms + _RESEND_AFTER_MS <= now_ms
+
+
+def alert_ms(deadline_ms: int) -> int:
+    return deadline_ms + _ALERT_AFTER_MS
+
+
+def next_alert_ms(now_ms: int) -> int:
+    """The first time after now at which any day could become overdue."""
+    return now_ms + DAY_MS - (now_ms - alert_ms(_NOON_MS)) % DAY_MS

@@ -11,7 +11,7 @@ demo: install
 install: .venv/.installed
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 -m "not install"
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not install"
 
 test-install: .venv/.installed-dev
 	$(BIN)/pytest -n 2 -m install
@@ -24,6 +24,7 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.edge
+	$(BIN)/python -m benchmarks.week
 
 stubs: .venv/.installed-dev
 	cd proto && PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc -I. --python_out=. \

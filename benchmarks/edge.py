@@ -7,11 +7,11 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from coordinator.demo.relay import Relay
 from edge_agent.digest import Digest
 from edge_agent.log import Troubles
 from edge_agent.spool import open_spool
 from edge_agent.status import ask_agent
-from tests.edge_agent.relay import Relay
 from tests.support import free_port, run, running, until
 from wem_proto.edge_pb2 import Record, Sample
 from wem_proto.market_time import DAY_MS

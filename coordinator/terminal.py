@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from rich import box
-from rich.console import Console, RenderableType
+from rich.console import Console, JustifyMethod, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -22,7 +22,8 @@ def show(*parts: RenderableType) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     unbounded = console.options.update_width(10_000)
     for part in parts:
-        console.width = max(console.width, console.measure(part, options=unbounded).minimum)
+        least, most = console.measure(part, options=unbounded)
+        console.width = max(console.width, least if console.is_terminal else most)
         console.print(part)
 
 
@@ -54,7 +55,16 @@ def table(title: str, names: Sequence[str], rows: Iterable[Sequence[object]]) ->
     shown.min_width = len(title)
     for n, name in enumerate(names):
         numeric = any(isinstance(row[n], Decimal) for row in listed)
-        shown.add_column(Text(heading(name)), justify="right" if numeric else "left")
+        # Only text with spaces in it gives way to a narrow terminal.
+        words = [
+            word
+            for text in (heading(name), *(cell(row[n]).plain for row in listed))
+            for word in text.split()
+        ]
+        justify: JustifyMethod = "right" if numeric else "left"
+        shown.add_column(
+            Text(heading(name)), justify=justify, min_width=max(map(len, words)), overflow="fold"
+        )
     for row in listed:
         shown.add_row(*map(cell, row))
     return shown

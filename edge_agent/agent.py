@@ -12,8 +12,8 @@ from edge_agent.readings import described
 from edge_agent.recorder import Recorder
 from edge_agent.responses import Responder
 from edge_agent.site import ConnectedSite, load_connected_site
-from edge_agent.spool import Spool, open_spool
-from edge_agent.status import AgentStatus, FacilityStatus, answering
+from edge_agent.spool import Spool, exclusive, open_spool
+from edge_agent.status import AgentStatus, FacilityStatus, keep_answering
 from edge_agent.tasks import race
 from edge_agent.uplink import Uplink
 from wem_proto.clock import Clock
@@ -41,10 +41,11 @@ class Agent:
         self._responder = Responder(spool, recorder, site.poll_ms)
         self._uplink = Uplink(site, credentials, spool, recorder, clock, troubles)
 
-    async def run(self) -> None:
+    async def run(self, state_dir: Path) -> None:
         recorder = self._recorder
         try:
             await race(
+                keep_answering(state_dir, self.status, self._spool.samples.unwell.set),
                 recorder.maintain(),
                 recorder.catch_up(),
                 self._poller.run(),
@@ -103,11 +104,12 @@ async def run_agent(site_file: Path, clock: Clock) -> None:
     credentials = Credentials.read(site_file.parent / site.coordinator.credentials)
     state_dir, troubles = site_file.parent / site.state_dir, Troubles()
     with (
+        # As well as the state folder, which someone might delete while the agent runs.
+        exclusive(site_file),
         open_spool(state_dir, site.spool_mib * 2**20, troubles) as spool,
         open_connections(site.devices) as connections,
     ):
         agent = Agent(site, credentials, spool, connections, clock, troubles)
         log.info("polling %s every %g s", ", ".join(site.facilities), site.poll_seconds)
         gc.freeze()  # what start-up made lives for good, so collections need not visit it
-        async with answering(state_dir, agent.status):
-            await agent.run()
+        await agent.run(state_dir)

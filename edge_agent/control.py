@@ -19,7 +19,7 @@ from wem_proto.edge_pb2 import Instruction, InstructionReport, Record, Sample
 from wem_proto.market_time import format_time
 from wem_proto.units import format_mw
 
-_INSTRUCTION = "instruction/"
+_INSTRUCTION, _TRIPPED = "instruction/", "tripped/"
 
 
 class _Plant:
@@ -92,6 +92,7 @@ class Control:
                 plant.watchdog = (
                     Watchdog(connections, facility.watchdog) if facility.watchdog else None
                 )
+                actuator.follower.tripped = f"{_TRIPPED}{code}" in spool.vault.items
         for name, saved in spool.vault.items.items():
             if name.startswith(_INSTRUCTION):
                 entry = Entry.loads(saved)
@@ -149,11 +150,13 @@ class Control:
         if plant is None or (entry := plant.schedule.in_force(self._time.now_ms())) is None:
             return None
         instruction = entry.instruction
+        # Local control that has ended is no longer the state of things.
+        reports = (replace(entry, held_ms=None) if plant.remote else entry).reports()
         return {
             "number": instruction.number,
             "start": format_time(instruction.start_ms),
             "target_mw": None if instruction.release else instruction.target_kw / 1000,
-            "state": _state(entry.reports()[-1]),
+            "state": _state(reports[-1]),
         }
 
     def _stand_by(self, code: str, plant: _Plant, entry: Entry) -> None:
@@ -176,11 +179,14 @@ class Control:
         except (DeviceError, BadValueError) as error:
             self._troubles.note(subject, str(error))
             return
+        tripped = plant.actuator.follower.tripped
+        if tripped != (f"{_TRIPPED}{code}" in self._spool.vault.items):
+            self._spool.save({f"{_TRIPPED}{code}": b"" if tripped else None})
         if pause is Pause.SETTLING:
             self._troubles.note_first(subject, pause.value)
         elif pause is not None:
             self._troubles.note(subject, pause.value)
-        elif plant.actuator.follower.tripped:
+        elif tripped:
             self._troubles.note(
                 subject, "output fell suddenly, so the setpoint waits for the plant"
             )

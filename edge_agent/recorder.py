@@ -17,7 +17,7 @@ _CLOCK, _DIGEST = "clock", "digest"
 # The digest as it stood before the first sample whose time was a guess.
 _DIGEST_BEFORE_GUESS = "digest before guess"
 _SAVE_SECONDS = 60
-_RETRY_SECONDS = 2
+_RETRY_SECONDS = 5
 _SAMPLES_AT_ONCE = 500
 
 

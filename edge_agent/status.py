@@ -6,16 +6,17 @@ It answers on a Unix socket in its state folder, which costs nothing until someo
 import asyncio
 import json
 import os
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal, NotRequired, TypedDict
 
-from edge_agent.log import log
+from edge_agent.log import Troubles
 from wem_proto.errors import WemError
 
 _SOCKET = "agent.sock"
 _ANSWER_SECONDS = 10
+_LOOK_SECONDS = 10
 
 
 class PointStatus(TypedDict):
@@ -69,25 +70,33 @@ def _socket_path(state_dir: Path) -> Iterator[Path]:
         os.close(folder)
 
 
-@asynccontextmanager
-async def answering(state_dir: Path, describe: Callable[[], AgentStatus]) -> AsyncIterator[None]:
+async def keep_answering(
+    state_dir: Path, describe: Callable[[], AgentStatus], on_removed: Callable[[], None]
+) -> None:
+    """Until cancelled. If someone empties the folder, the socket is made again."""
+
     def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         writer.write(json.dumps(describe()).encode())
         writer.close()
 
-    server = None
-    try:
-        with _socket_path(state_dir) as path:
-            server = await asyncio.start_unix_server(answer, path)
-    except OSError as error:
-        log.warning("`wem-edge status` will not find this agent: %s", error.strerror)
-    try:
-        yield
-    finally:
-        if server:
+    troubles = Troubles()
+    while True:
+        try:
+            state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with _socket_path(state_dir) as path:
+                server = await asyncio.start_unix_server(answer, path)
+        except OSError as error:
+            troubles.note("`wem-edge status` will not find this agent", str(error.strerror))
+            await asyncio.sleep(_LOOK_SECONDS)
+            continue
+        try:
+            while (state_dir / _SOCKET).exists():
+                await asyncio.sleep(_LOOK_SECONDS)
+        finally:
             server.close()
             with suppress(OSError):
                 (state_dir / _SOCKET).unlink()
+        on_removed()
 
 
 async def ask_agent(state_dir: Path) -> AgentStatus | None:
@@ -100,7 +109,7 @@ async def ask_agent(state_dir: Path) -> AgentStatus | None:
                 status: AgentStatus = json.loads(await reader.read())
             finally:
                 writer.close()
-    except (FileNotFoundError, ConnectionRefusedError):
+    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
         return None
     except (TimeoutError, ValueError) as error:
         raise WemError(f"The agent in {state_dir} does not answer. Look at its log.") from error

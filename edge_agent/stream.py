@@ -48,7 +48,7 @@ async def read(call: Call) -> CoordinatorMessage:
     except grpc.aio.AioRpcError as error:
         details = error.details() or error.code().name
         raise LinkError(
-            f"it {why_unreachable(details)}" if "connect to" in details else details
+            f"the coordinator {why_unreachable(details)}" if "connect to" in details else details
         ) from error
     if not isinstance(message, CoordinatorMessage):
         raise LinkError("the coordinator ended the stream")

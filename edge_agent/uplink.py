@@ -3,7 +3,9 @@
 import asyncio
 import itertools
 import zlib
+from contextlib import suppress
 
+import grpc
 from tenacity import AsyncRetrying, retry_if_exception_type, wait_random_exponential
 
 from edge_agent import __version__
@@ -96,8 +98,11 @@ class Uplink:
     async def _greet(self, call: Call) -> Welcome:
         try:
             async with asyncio.timeout(_WELCOME_SECONDS):
-                await write(call, AgentMessage(hello=Hello(agent_version=__version__)))
+                # The handshake is left out of the round trip that bounds the coordinator's time.
+                with suppress(grpc.aio.AioRpcError):
+                    await call.wait_for_connection()
                 asked_ms = self._clock.steady_ms()
+                await write(call, AgentMessage(hello=Hello(agent_version=__version__)))
                 message = await read(call)
         except TimeoutError as error:
             raise LinkError(f"no answer in {_WELCOME_SECONDS} s") from error

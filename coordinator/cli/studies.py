@@ -43,12 +43,18 @@ def demo(
         int,
         typer.Option(min=1, metavar="TIMES", help="Run at most this many times as fast as life."),
     ] = 200,
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="trip, refusal, cannot-comply, cut-link, or faults for all four."
+        ),
+    ] = None,
 ) -> None:
     """Run a whole market on this machine, on a fast clock."""
     from coordinator.cli.running import run_until_signal
     from coordinator.demo.director import run_demo
 
-    run_until_signal(run_demo(intervals, out, speed))
+    run_until_signal(run_demo(intervals, out, speed, scenario or []))
 
 
 def register(app: typer.Typer) -> None:

@@ -1,6 +1,7 @@
 """Runs the demo from start to statements."""
 
 import asyncio
+import csv
 import shutil
 import tempfile
 import time
@@ -12,15 +13,17 @@ from coordinator.case.run import Tally
 from coordinator.demo import island
 from coordinator.demo.display import Display
 from coordinator.demo.rig import STEP_MS, Rig, running_market
+from coordinator.demo.scenarios import Act, acts_of
 from coordinator.staging import require_unused, staged
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import read_table
 from wem_proto.errors import WemError
 from wem_proto.market_time import INTERVAL_MS, MINUTE_MS, format_time
-from wem_proto.report_pb2 import TimeRange
+from wem_proto.report_pb2 import ListRequest, TimeRange
 
 
-async def run_demo(intervals: int, out: Path | None, speed: int) -> None:
+async def run_demo(intervals: int, out: Path | None, speed: int, scenarios: list[str]) -> None:
+    acts = acts_of(scenarios, intervals)
     with tempfile.TemporaryDirectory(prefix="wem-demo-") as scratch:
         case = out or Path(scratch, "case")
         require_unused(case)
@@ -30,8 +33,9 @@ async def run_demo(intervals: int, out: Path | None, speed: int) -> None:
                 f"Starting a coordinator, {len(island.SITES)} edge agents and {len(island.PLANTS)} "
                 "simulated plants. Ctrl-C stops them all."
             )
-            async with running_market(Path(scratch), intervals) as rig:
-                await _play(rig, display, intervals, speed)
+            async with running_market(Path(scratch), intervals, ["harbour"] * bool(acts)) as rig:
+                await _play(rig, display, intervals, speed, acts)
+                await _write_records(rig, draft / "records")
                 await rig.client.export_case(TimeRange(), Path(scratch, "export"))
             shutil.copytree(Path(scratch, "export"), draft, dirs_exist_ok=True)
         _show_results(case / "results")
@@ -39,21 +43,43 @@ async def run_demo(intervals: int, out: Path | None, speed: int) -> None:
         print(f"The market is in {out} as a case folder. To replay it: wem run {out}")
 
 
-async def _play(rig: Rig, display: Display, intervals: int, speed: int) -> None:
+async def _play(rig: Rig, display: Display, intervals: int, speed: int, acts: list[Act]) -> None:
     last_ms = island.FIRST_INTERVAL_MS + (intervals - 1) * INTERVAL_MS
-    began = time.monotonic()
-    while rig.clock.now_ms() < last_ms + 2 * INTERVAL_MS:
-        await rig.step()
-        elapsed_seconds = (rig.clock.now_ms() - island.START_MS) / 1000
-        await asyncio.sleep(began + elapsed_seconds / speed - time.monotonic())
+    began, acted_ms = time.monotonic(), 0
+    while (now_ms := rig.clock.now_ms()) < last_ms + 3 * INTERVAL_MS:
         # A step before each minute, so that a decision made on the minute has current readings.
-        coming_ms = rig.clock.now_ms() + STEP_MS
-        if coming_ms % MINUTE_MS == 0:
-            status = await (rig.status() if coming_ms % (5 * MINUTE_MS) else rig.caught_up())
+        if (now_ms + STEP_MS) % MINUTE_MS == 0:
+            due = [act for act in acts if act.time_ms == now_ms]
+            eventful = due or now_ms - acted_ms <= 2 * MINUTE_MS
+            status = await rig.status()
+            if eventful or rig.awaits_answers(status) or (now_ms + STEP_MS) % (5 * MINUTE_MS) == 0:
+                status = await rig.caught_up()
             display.update(status)
-            if status["market"][0]["last_settled"] == format_time(last_ms):
+            if (
+                status["market"][0]["last_settled"] == format_time(last_ms)
+                and not status["unsettled"]
+            ):
                 return
+            for act in due:
+                display.announce(status, act.news)
+                await act.play(rig)
+                await rig.caught_up()
+                acted_ms = now_ms
+        await rig.step()
+        await asyncio.sleep(began + (now_ms - island.START_MS) / 1000 / speed - time.monotonic())
     raise WemError(f"The demo could not settle every interval: {(await rig.status())['unsettled']}")
+
+
+async def _write_records(rig: Rig, folder: Path) -> None:
+    """What the control room's listings show, which a case folder has no place for."""
+    folder.mkdir()
+    room, request = rig.client.control_room, ListRequest(range=TimeRange(from_ms=0))
+    for listing in (room.ListInstructions, room.ListTags, room.ListAdvisories, room.ListEvents):
+        for section in (await listing(request)).sections:
+            with (folder / f"{section.name}.csv").open("w", encoding="utf-8", newline="") as file:
+                writer = csv.writer(file, lineterminator="\n")
+                writer.writerow(column.name for column in section.columns)
+                writer.writerows(row.cells for row in section.rows)
 
 
 def _show_results(folder: Path) -> None:

@@ -42,17 +42,21 @@ class Display:
     def update(self, status: Status) -> None:
         [market] = status["market"]
         now = _clock_time(market["time"])
-        instructed = [row for row in status["facilities"] if row["target_mw"] is not None]
-        if starts := max((row["target_from"] for row in instructed), default=None):
+        for row in status["attention"]:
+            if row["subject"].startswith("advisory"):
+                self._once((row["subject"], ""), f"{now}  A{row['subject'][1:]}: {row['alarm']}")
+        taken = [r for r in status["facilities"] if r["instruction"] in ("received", "applied")]
+        for starts in sorted({row["target_from"] for row in taken}):
             targets = [
-                f"{r['facility']} {r['target_mw']:.0f}"
-                for r in instructed
+                f"{r['facility']} {'released' if r['target_mw'] is None else round(r['target_mw'])}"
+                for r in taken
                 if r["target_from"] == starts
+                and self._is_new((r["facility"], f"{starts} {r['target_mw']}"))
             ]
-            self._once(
-                ("instructed", starts),
-                f"{now}  MW targets for {_clock_time(starts)} accepted: {', '.join(targets)}",
-            )
+            if targets:
+                self.say(
+                    f"{now}  MW targets for {_clock_time(starts)} accepted: {', '.join(targets)}"
+                )
         if settled := market["last_settled"]:
             self._once(
                 ("settled", settled),
@@ -64,7 +68,14 @@ class Display:
         rows = ([row[name] for name in _COLUMNS] for row in status["facilities"])
         self._live.update(terminal.table(title, _COLUMNS, rows), refresh=self._live.is_started)
 
+    def announce(self, status: Status, news: str) -> None:
+        self.say(f"{_clock_time(status['market'][0]['time'])}  >> {news}")
+
     def _once(self, event: tuple[str, str], text: str) -> None:
-        if event not in self._told:
-            self._told.add(event)
+        if self._is_new(event):
             self.say(text)
+
+    def _is_new(self, event: tuple[str, str]) -> bool:
+        new = event not in self._told
+        self._told.add(event)
+        return new

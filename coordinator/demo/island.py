@@ -23,11 +23,14 @@ class Plant(NamedTuple):
     ramp_mw_per_min: int
     initial_mw: int
     fuel: str = "non_liquid"
+    spinning_reserve_class: str = "none"
 
 
 PORTFOLIO = "ISLAND_PORTFOLIO"
 PLANTS = {
-    "HARBOUR_G1": Plant("harbour", "ISLAND_POWER", "portfolio_unit", 200, "1", 4, 110),
+    "HARBOUR_G1": Plant(
+        "harbour", "ISLAND_POWER", "portfolio_unit", 200, "1", 4, 110, "non_liquid", "c"
+    ),
     "HARBOUR_G2": Plant("harbour", "ISLAND_POWER", "portfolio_unit", 200, "1", 4, 110),
     "QUARRY_CCGT": Plant("quarry", "QUARRY_ENERGY", "scheduled", 160, "0.9874", 3, 100),
     "MILL_COGEN": Plant("mill", "MILL_SUGAR", "scheduled", 60, "1.0112", 1, 35),
@@ -68,15 +71,15 @@ def write_market(folder: Path, intervals: int) -> None:
     # The horizon reaches past the last interval that the demo settles.
     starts = [format_time(FIRST_INTERVAL_MS + n * INTERVAL_MS) for n in range(intervals + 8)]
     facilities: list[Iterable[object]] = [
-        (PORTFOLIO, "ISLAND_POWER", "portfolio", 400, 1, 8, 8, "")
+        (PORTFOLIO, "ISLAND_POWER", "portfolio", 400, 1, 8, 8, "", "")
     ]
     for code, plant in PLANTS.items():
         ramp = "" if plant.type == "non_scheduled" else plant.ramp_mw_per_min
-        facilities.append((code, *plant[1:5], ramp, ramp, plant.fuel))
+        facilities.append((code, *plant[1:5], ramp, ramp, *plant[-2:]))
     _write(
         folder / "facilities.csv",
         "facility,participant,type,capacity_mw,loss_factor,"
-        "ramp_up_mw_per_min,ramp_down_mw_per_min,fuel",
+        "ramp_up_mw_per_min,ramp_down_mw_per_min,fuel,spinning_reserve_class",
         facilities,
     )
     _write(
@@ -132,6 +135,7 @@ timeout_seconds = 10
 terminal_mw = {{ device = "{code}", table = "input", address = 0, type = "float32" }}
 frequency_hz = {{ device = "{code}", table = "input", address = 2, type = "float32" }}
 setpoint_mw = {{ device = "{code}", table = "holding", address = 100, type = "float32" }}
+remote = {{ device = "{code}", table = "holding", address = 102, type = "uint16" }}
 max_mw = {PLANTS[code].capacity_mw}
 max_ramp_mw_per_min = {PLANTS[code].ramp_mw_per_min}
 """

@@ -21,11 +21,16 @@ class Processes:
     def start(self, name: str, program: str, *arguments: object) -> None:
         # -P keeps the working folder off the import path, as an installed command does.
         command = [sys.executable, "-P", "-m", _PACKAGES[program], *map(str, arguments)]
-        with self._log(name).open("ab") as log, self.output(name).open("wb") as output:
+        with self.log(name).open("ab") as log, self.output(name).open("wb") as output:
             # In its own session, so that Ctrl-C reaches the demo alone, which stops it in order.
             self._running[name] = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=output, stderr=log, start_new_session=True
             )
+
+    def kill(self, name: str) -> None:
+        process = self._running.pop(name)
+        process.kill()
+        process.wait()
 
     def output(self, name: str) -> Path:
         return self._logs / f"{name}.out"
@@ -33,7 +38,7 @@ class Processes:
     def check(self) -> None:
         for name, process in self._running.items():
             if process.poll() is not None:
-                tail = "\n".join(self._log(name).read_text(errors="replace").splitlines()[-15:])
+                tail = "\n".join(self.log(name).read_text(errors="replace").splitlines()[-15:])
                 raise WemError(
                     f"The demo's {name} stopped with status {process.returncode}:\n{tail}"
                 )
@@ -50,5 +55,5 @@ class Processes:
                 process.kill()
                 process.wait()
 
-    def _log(self, name: str) -> Path:
+    def log(self, name: str) -> Path:
         return self._logs / f"{name}.log"

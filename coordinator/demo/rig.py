@@ -4,16 +4,19 @@ import asyncio
 import json
 import socket
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Container
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from pymodbus.client import AsyncModbusTcpClient
+
 from coordinator.api.server import init_home
 from coordinator.client import Client, connect, records
 from coordinator.demo import island
 from coordinator.demo.processes import Processes
+from coordinator.demo.relay import Relay
 from wem_proto.clock import SystemClock
 from wem_proto.errors import WemError
 from wem_proto.market_time import SECOND_MS, from_datetime
@@ -26,8 +29,49 @@ _PATIENCE_SECONDS = 60
 
 
 class Rig:
-    def __init__(self, clock: ClockDriver, processes: Processes, client: Client) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        clock: ClockDriver,
+        processes: Processes,
+        client: Client,
+        ports: dict[str, int],
+    ) -> None:
         self.clock, self.processes, self.client = clock, processes, client
+        self.links: dict[str, Relay] = {}
+        self.absent: set[str] = set()  # sites that a scenario has put out of reach
+        self._folder, self._ports = folder, ports
+
+    async def start_agent(self, site: str) -> None:
+        site_file = self._folder / site / "site.toml"
+        self.processes.start(site, "wem-edge", "run", site_file, "--clock", self.clock.folder)
+        self.absent.discard(site)
+
+    async def stop_agent(self, site: str) -> None:
+        self.absent.add(site)
+        self.processes.kill(site)
+        await self.until_disconnected(site)
+
+    async def write(self, code: str, register: int, value: int) -> None:
+        """Work one of a simulated plant's switches."""
+        async with AsyncModbusTcpClient(
+            "127.0.0.1", port=self._ports[code], timeout=_PATIENCE_SECONDS
+        ) as plant:
+            await plant.write_registers(register, [value])
+
+    async def until_logged(self, site: str, text: str) -> None:
+        async def logged() -> bool:
+            return text in self.processes.log(site).read_text(errors="replace")
+
+        await _until(logged, f"{site} to log {text!r}", self.processes)
+
+    async def until_disconnected(self, site: str) -> None:
+        async def gone() -> bool:
+            return not any(
+                row["site"] == site and row["connected"] for row in (await self.status())["sites"]
+            )
+
+        await _until(gone, f"{site} to disconnect", self.processes)
 
     async def step(self) -> None:
         try:
@@ -46,16 +90,24 @@ class Rig:
 
         async def quiet() -> bool:
             status.update(await self.status())
-            return all(map(self._up_to_date, status["facilities"]))
+            return not self.awaits_answers(status) and all(
+                map(self._up_to_date, self._present(status))
+            )
 
         await _until(quiet, "the sites to report", self.processes)
         return status
 
+    def awaits_answers(self, status: Status) -> bool:
+        return any(facility["instruction"] == "issued" for facility in self._present(status))
+
+    def _present(self, status: Status) -> list[dict[str, Any]]:
+        return [
+            f for f in status["facilities"] if island.PLANTS[f["facility"]].site not in self.absent
+        ]
+
     def _up_to_date(self, facility: dict[str, Any]) -> bool:
-        if facility["read_at"] is None or facility["instruction"] == "issued":
-            return False
-        age_ms = self.clock.now_ms() - from_datetime(datetime.fromisoformat(facility["read_at"]))
-        return age_ms <= STEP_MS
+        read_at = facility["read_at"] and from_datetime(datetime.fromisoformat(facility["read_at"]))
+        return bool(read_at) and self.clock.now_ms() - read_at <= STEP_MS
 
 
 async def _until(condition: Callable[[], Awaitable[bool]], what: str, processes: Processes) -> None:
@@ -74,7 +126,9 @@ def _free_port() -> int:
 
 
 @asynccontextmanager
-async def running_market(folder: Path, intervals: int) -> AsyncIterator[Rig]:
+async def running_market(
+    folder: Path, intervals: int, relayed: Container[str]
+) -> AsyncIterator[Rig]:
     """Set up by the same steps as a real market: init, serve, load, enrol, and run the agents."""
     async with AsyncExitStack() as stack:
         clock = stack.enter_context(closing(ClockDriver(folder / "clock", island.START_MS)))
@@ -95,13 +149,16 @@ async def running_market(folder: Path, intervals: int) -> AsyncIterator[Rig]:
 
         island.write_market(folder / "market", intervals)
         await client.load(folder / "market")
+        rig = Rig(folder, clock, processes, client, ports)
         for site, codes in island.SITES.items():
             await client.enrol_site(site, codes, folder / site / "credentials")
+            if site in relayed:
+                rig.links[site] = await stack.enter_async_context(Relay(port))
+            address = f"127.0.0.1:{rig.links[site].port if site in relayed else port}"
             (folder / site / "site.toml").write_text(
-                island.site_toml(site, home.address, ports), "utf-8"
+                island.site_toml(site, address, ports), "utf-8"
             )
-            processes.start(site, "wem-edge", "run", folder / site / "site.toml", *on_clock)
-        rig = Rig(clock, processes, client)
+            await rig.start_agent(site)
         await rig.caught_up()
         yield rig
 

@@ -11,6 +11,7 @@ from coordinator.live.lookup import registered
 from coordinator.live.market import Market
 from coordinator.live.reports import section
 from coordinator.rules import timetable
+from coordinator.rules.advisories import Advisory
 from coordinator.rules.compliance import tolerance_kw
 from coordinator.rules.instructions import State, followed, unsuperseded
 from coordinator.rules.metering import FRESH_MS
@@ -49,7 +50,7 @@ async def status(market: Market, cycle: Cycle, links: Links, user: Identity) -> 
     attention = [
         *((m.code, alarm) for m in registry.meters for alarm in _alarms(market, cycle, links, m)),
         *(
-            (f"advisory {each.number} ({each.type})", f"{each.text} {each.detail}".strip())
+            (f"advisory {each.number} ({each.type})", _advice(each, now_ms))
             for each in state.advisories_in_force(now_ms)
             if each.from_ms < now_ms + INTERVAL_MS
         ),
@@ -64,6 +65,11 @@ async def status(market: Market, cycle: Cycle, links: Links, user: Identity) -> 
             section("unsettled", "interval_ms waiting_for", unsettled),
         ]
     )
+
+
+def _advice(advisory: Advisory, now_ms: int) -> str:
+    when = f"From {to_datetime(advisory.from_ms):%H:%M}: " if advisory.from_ms > now_ms else ""
+    return f"{when}{advisory.text} {advisory.detail}".strip()
 
 
 def _health(link: Link | None) -> tuple[Any, ...]:
@@ -140,9 +146,11 @@ def _from_store(
             (SELECT arg_max(basis, (interval_ms, batch)) FROM {settled})""",
         current=interval_of(now_ms),
     )
+    # A loss of unknown size counts as one record, so that it shows.
     losses = snapshot.rows("""SELECT site, sum(dropped), sum(set_aside) FROM (
-        SELECT site, coalesce(records, 0) dropped, 0 set_aside FROM {dropped}
-        UNION ALL SELECT site, 0, 1 FROM {set_aside}) GROUP BY site""")
+        SELECT site, coalesce(records, 1) dropped, 0 set_aside FROM {dropped}
+        UNION ALL SELECT site, 0, 1 FROM {set_aside}
+        UNION ALL SELECT site, 0, -1 FROM {reapplied}) GROUP BY site""")
     return prices, _unsettled(snapshot, now_ms), {site: (a, b) for site, a, b in losses}
 
 

@@ -71,12 +71,12 @@ class Check:
         state_dir = folder / site.state_dir
         findings.append(passed("site file", f"it is valid, for {', '.join(site.facilities)}"))
         findings += await check_link(site, folder, self._clock)
-        findings += check_storage(site, state_dir)
         try:
             agent = await ask_agent(state_dir)
         except WemError as error:
             findings.append(failed("agent", "it may be running, so no device was read", str(error)))
             return
+        findings += check_storage(site, state_dir, agent)
         with open_connections(site.devices) as connections:
             if agent:
                 findings += check_through_agent(site, agent)

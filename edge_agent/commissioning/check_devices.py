@@ -18,6 +18,8 @@ _POLLS = 5
 _COMFORTABLE_SHARE = 0.8
 _NOMINAL_HZ, _MOST_OFF_HZ = 50, 5
 _MOST_OVER_MAX = 1.25
+_APART = 0.15  # of max_mw, which leaves room for an auxiliary load
+_LEAST_REAL_MW = 1e-9  # a float with its words swapped is far smaller
 
 _NO_ANSWER = (
     "Check its power and wiring, and its address, unit_id and framing or serial settings. "
@@ -39,8 +41,35 @@ async def check_devices(
     site: Site, connections: Mapping[str, Connection], clock: Clock
 ) -> list[Finding]:
     """All at once, as the agent polls them, since some may share a line."""
-    each = (_check_device(site, name, connections[name], clock) for name in site.devices)
-    return [finding for findings in await asyncio.gather(*each) for finding in findings]
+    latest: dict[PointKey, float | None] = {}
+    each = (_check_device(site, name, connections[name], clock, latest) for name in site.devices)
+    findings = [finding for findings in await asyncio.gather(*each) for finding in findings]
+    for code, facility in site.facilities.items():
+        setpoint_mw, output_mw = (
+            latest.get((code, "setpoint_mw")),
+            latest.get((code, "terminal_mw")),
+        )
+        if setpoint_mw is not None and output_mw is not None and facility.max_mw:
+            findings.append(_judge_setpoint(code, setpoint_mw, output_mw, facility.max_mw))
+    return findings
+
+
+def _judge_setpoint(code: str, setpoint_mw: float, output_mw: float, max_mw: float) -> Finding:
+    """The agent ramps from the meter and writes as the file says, so either can move plant."""
+    subject = f"{code} setpoint and output"
+    detail = f"the register holds {setpoint_mw:.7g} MW and the meter reads {output_mw:.7g}"
+    remedy = (
+        "Check the type, order and scale of both setpoint_mw and terminal_mw against the panel."
+    )
+    if (
+        0 < abs(setpoint_mw) < _LEAST_REAL_MW
+        or not -_APART <= setpoint_mw / max_mw <= _MOST_OVER_MAX
+    ):
+        return failed(subject, f"{detail}: that is no setpoint for this plant", remedy)
+    if abs(setpoint_mw - output_mw) > _APART * max_mw:
+        remedy += " They may rightly differ for a wind farm, or plant that is stopped or ramping."
+        return warned(subject, f"{detail}, which are far apart", remedy)
+    return passed(subject, detail)
 
 
 def check_through_agent(site: Site, agent: AgentStatus) -> Iterator[Finding]:
@@ -60,13 +89,17 @@ def check_through_agent(site: Site, agent: AgentStatus) -> Iterator[Finding]:
     yield skipped("poll rate", "it is timed only while the agent is stopped")
     if not (link := agent["link"])["connected"]:
         remedy = "If the coordinator passed above, restart the agent to take up any changes."
-        yield failed("agent", f"it is not connected: {link['detail']}", remedy)
+        yield failed("agent", f"its link is down: {link['detail']}", remedy)
     for trouble in agent["troubles"]:
         yield warned("agent", trouble, "The agent's log shows when this began.")
 
 
 async def _check_device(
-    site: Site, device: str, connection: Connection, clock: Clock
+    site: Site,
+    device: str,
+    connection: Connection,
+    clock: Clock,
+    latest: dict[PointKey, float | None],
 ) -> list[Finding]:
     subject = f"device {device}"
     points = {
@@ -81,6 +114,7 @@ async def _check_device(
         unread = [skipped(" ".join(key), f"it needs {subject}") for key in points]
         return [failed(subject, silence, _NO_ANSWER), *unread]
     readings, times_ms = await _poll(connection, points, clock)
+    latest |= {key: polls[-1]["value"] for key, polls in readings.items()}
     judged = [
         _judge_point(f"{code} {name}", name, site.facilities[code], readings[code, name])
         for code, name in points

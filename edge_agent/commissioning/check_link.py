@@ -26,7 +26,7 @@ from wem_proto.market_time import DAY_MS, MINUTE_MS, SECOND_MS, format_time
 _ANSWER_SECONDS = 10
 _EXPIRY_NOTICE_DAYS = 60
 _CLOCK_WARNING_MS, _CLOCK_FAILURE_MS = 2 * SECOND_MS, MINUTE_MS
-_RENEW = "Ask the operator for new credentials, from `wem enrol site --replace`."
+_RENEW = "Ask the operator for new credentials, from `wem identities renew`."
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,10 @@ def _reach(subject: str, reply: _Answer | grpc.aio.AioRpcError, *, another_serve
     if any(word in detail.lower() for word in ("ssl", "tls", "certificate")):
         remedy = "Check that this is the coordinator's port, and the credentials are its market's."
         return failed(subject, detail, remedy)
+    if "refused" in detail.lower() or reply.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
+        detail = (
+            "nothing is listening there" if "refused" in detail.lower() else "it does not answer"
+        )
     if another_serves:
         return warned(subject, detail, "That is normal for a standby. Otherwise check the address.")
     remedy = "Check the address, that `wem serve` is running there, and any firewall between."

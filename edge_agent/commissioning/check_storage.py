@@ -8,17 +8,18 @@ from pathlib import Path
 from edge_agent.commissioning.findings import Finding, failed, passed, warned
 from edge_agent.site import Site
 from edge_agent.spool import BYTES_PER_SAMPLE, inspect
+from edge_agent.status import AgentStatus
 from wem_proto.errors import WemError
 from wem_proto.market_time import DAY_MS
 
 _MIB = 2**20
 
 
-def check_storage(site: Site, state_dir: Path) -> list[Finding]:
-    return [_folder(site, state_dir), _capacity(site)]
+def check_storage(site: Site, state_dir: Path, agent: AgentStatus | None) -> list[Finding]:
+    return [_folder(site, state_dir, agent), _capacity(site)]
 
 
-def _folder(site: Site, state_dir: Path) -> Finding:
+def _folder(site: Site, state_dir: Path, agent: AgentStatus | None) -> Finding:
     """It creates nothing, since a folder made by another user would shut the agent out."""
     subject, limit_bytes = "state folder", site.spool_mib * _MIB
     remedy = "Set state_dir to a folder that the agent's user can write, and check as that user."
@@ -28,7 +29,8 @@ def _folder(site: Site, state_dir: Path) -> Finding:
             return failed(subject, f"{nearest} is not a folder", remedy)
         if not os.access(nearest, os.W_OK | os.X_OK):
             return failed(subject, f"{nearest} cannot be written", remedy)
-        spool, free_bytes = inspect(state_dir, limit_bytes), shutil.disk_usage(nearest).free
+        spool = agent["spool"] if agent else inspect(state_dir, limit_bytes)
+        free_bytes = shutil.disk_usage(nearest).free
     except OSError as error:
         return failed(subject, f"{state_dir}: {error.strerror}", remedy)
     except WemError as error:

@@ -40,6 +40,7 @@ _AMBIGUOUS = (
     "different output and keep what is on both lists. With steady output and a panel that shows "
     "more digits, a smaller --tolerance-percent also narrows it."
 )
+_HUGE = "That is more than any generating unit gives. If the panel shows kW, divide by 1,000."
 _REVERSED = "The device shows the opposite sign to the panel, so the scale is negative."
 _UNSIGNED = "The unsigned type reads the same just now. Use it if the manual says unsigned."
 _NOTHING = (
@@ -89,6 +90,7 @@ class Result:
         best = self.matches[0]
         applies = {
             _AMBIGUOUS: len(self.matches) > 1,
+            _HUGE: abs(best.mw) > 2000,
             _REVERSED: best.scale < 0,
             _UNSIGNED: best.type.startswith("int") and best.mw * best.scale > 0,
         }

@@ -17,10 +17,35 @@ from wem_proto.errors import WemError
 from wem_proto.market_time import format_time
 from wem_proto.ranges import Ranges
 
-__all__ = ["BYTES_PER_SAMPLE", "Correction", "Spool", "Stored", "inspect", "open_spool"]
+__all__ = [
+    "BYTES_PER_SAMPLE",
+    "Correction",
+    "Spool",
+    "Stored",
+    "exclusive",
+    "inspect",
+    "open_spool",
+]
 
 # On disk, for a facility with power and frequency. A bad reading's reason takes more.
 BYTES_PER_SAMPLE = 80
+
+
+@contextmanager
+def exclusive(path: Path) -> Iterator[None]:
+    """Locks the file or folder itself, since a full disk would have no room for a lock file."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        os.close(descriptor)
+        raise WemError(
+            f"Another agent is using {path}. Stop it, or give this one a site file and state_dir."
+        ) from error
+    try:
+        yield
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager
@@ -29,14 +54,7 @@ def open_spool(state_dir: Path, limit_bytes: int, troubles: Troubles) -> Iterato
     with ExitStack() as stack:
         try:
             state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The folder itself, since a full disk would have no room for a lock file.
-            folder = os.open(state_dir, os.O_RDONLY)
-            stack.callback(os.close, folder)
-            fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise WemError(
-                f"Another agent is using {state_dir}. Stop it, or give this site its own state_dir."
-            ) from error
+            stack.enter_context(exclusive(state_dir))
         except OSError as error:
             raise WemError(
                 f"Cannot use {state_dir}: {error.strerror}. Set state_dir to a writable folder."
@@ -61,7 +79,7 @@ def inspect(state_dir: Path, limit_bytes: int) -> SpoolStatus | None:
             oldest = samples.rows(*gaps[0], 1) if gaps else []
     except sqlite3.Error as error:
         raise WemError(
-            f"Cannot read the spool in {state_dir}: {error}. "
+            f"No agent is answering, and the spool in {state_dir} cannot be read: {error}. "
             "If it is damaged, the agent will recover what it can when it next runs."
         ) from error
     notices = sum(name.startswith((NOTICE, HELD)) for name in items)

@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 
-from edge_agent.log import Troubles
+from edge_agent.log import Troubles, log
 from edge_agent.spool import files
 from edge_agent.spool.sample_file import FILE_NAME, PAGE_BYTES, Row, SampleFile, salvage
 from wem_proto.ranges import Ranges
@@ -133,6 +133,8 @@ class SampleLog:
         """Repairs, retries, and keeps to the size limit."""
         if self._damaged:
             await self._repair()
+        if self._file is not None and not self.path.exists():
+            self._put_back(self._file)
         if self._file is None:
             self._open()
         if self._missing:
@@ -143,6 +145,17 @@ class SampleLog:
             with self._reading():
                 self._keep_to_limit(self._file)
         self.flush()
+
+    def _put_back(self, file: SampleFile) -> None:
+        """Someone deleted the file, which lives on for as long as it is open."""
+        log.warning("%s: %s was deleted, and is being written again", _SUBJECT, self.path)
+        draft = self.path.with_suffix(".new")
+        with self._reading(), suppress(OSError):
+            self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            file.copy_to(draft)
+            self.close()
+            files.set_aside(self.path)
+            draft.rename(self.path)
 
     def _open(self) -> None:
         with self._reading():
@@ -191,6 +204,7 @@ class SampleLog:
         if not self._lay_ballast():
             file.limit_pages(1)
             self._troubles.note(_SUBJECT, "the disk is full, so the spool cannot grow")
+            self.unwell.set()
             return
         self._troubles.clear(_SUBJECT)
         most = max(16, self.limit_bytes // PAGE_BYTES)

@@ -88,7 +88,9 @@ class Vault:
 
     def _start_afresh(self) -> None:
         self.close()
-        log.warning("%s: the damaged file is kept as %s", _SUBJECT, files.set_aside(self.path))
+        existed, aside = self.path.exists(), files.set_aside(self.path)
+        kept = f", and the damaged one kept as {aside}" if existed else ""
+        log.warning("%s: its file is being written again%s", _SUBJECT, kept)
         self.was_damaged |= not self._loaded
         self._loaded, self._unsaved = True, set(self.items)
 

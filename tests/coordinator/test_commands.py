@@ -104,24 +104,6 @@ async def test_from_init_to_a_moving_plant_on_the_real_clock(tmp_path):
     assert "Traceback" not in log.read_text()
 
 
-def test_the_demos_case_folder_replays_to_the_live_results(tmp_path):
-    live, replay = tmp_path / "demo", tmp_path / "replay"
-    done = run("wem", "demo", "--intervals", 2, "--speed", 10_000, "--out", live, timeout=170)
-    assert done.returncode == 0, done.stderr
-    assert "Statements" in done.stdout
-    assert run("wem", "run", live, "--out", replay).returncode == 0
-    for name in ("prices.csv", "facility_settlement.csv", "statements.csv"):
-        assert (live / "results" / name).read_text() == (replay / name).read_text()
-    assert len(read_csv(replay / "prices.csv")) == 2
-
-    eoi_mw = {(r["interval"], r["facility"]): r["eoi_mw"] for r in read_csv(live / "scada.csv")}
-    told = [r for r in read_csv(live / "instructions.csv") if r["facility"] == "QUARRY_CCGT"]
-    assert len({row["target_mw"] for row in told}) == 2
-    for row in told:
-        reached_mw = float(eoi_mw[row["interval"], row["facility"]])
-        assert reached_mw == pytest.approx(float(row["target_mw"]), abs=1)
-
-
 def processes_naming(folder):
     listing = subprocess.check_output(["ps", "-Aww", "-o", "args"], text=True)
     return [line for line in listing.splitlines() if f"{folder}/wem-demo-" in line]

@@ -195,3 +195,16 @@ async def test_the_watchdog_counts_with_each_poll(tmp_path, device, coordinator,
     ):
         await polls(clock, 2)
     assert device.writes == [(110, (1,)), (110, (2,)), (110, (3,))]
+
+
+async def test_a_tripped_plant_is_waited_for_even_across_a_restart(
+    agent, device, coordinator, clock
+):
+    async with agent():
+        await coordinator.instruct(1, target_kw=40_000)
+        await polls(clock, 2)
+        set_output(device, 0)
+        await polls(clock, 2)
+    async with agent():
+        await polls(clock, 9)
+    assert device.setpoints() == [40, 0, 1, 0, 1, 2, 3, 4, 5]

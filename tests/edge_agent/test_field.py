@@ -9,12 +9,12 @@ from datetime import datetime
 import pytest
 
 from coordinator.client import records
+from coordinator.demo.relay import Relay
 from edge_agent.agent import run_agent
 from edge_agent.status import ask_agent
 from tests.coordinator.live.harness import Live, at
 from tests.edge_agent.device import float_words
 from tests.edge_agent.market import edge, set_output, write_site
-from tests.edge_agent.relay import Relay
 from tests.support import until
 from wem_proto import control_room_pb2, report_pb2
 from wem_proto.clock import SystemClock

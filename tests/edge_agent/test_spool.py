@@ -1,5 +1,6 @@
 import os
 import random
+import shutil
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -212,3 +213,16 @@ async def test_what_cannot_be_stored_is_not_acknowledged(small_disk):
     with spool_in(small_disk / "state") as spool:
         assert "instruction" not in spool.vault.items
         assert len(kept(spool)) == 10
+
+
+async def test_a_folder_deleted_under_a_running_agent_is_written_again(tmp_path):
+    with spool_in(tmp_path / "state") as spool:
+        fill(spool, 300)
+        spool.save(notices=[SUMMARY])
+        shutil.rmtree(tmp_path / "state")
+        fill(spool, 100)
+        await spool.maintain(None)
+        fill(spool, 100)
+    with spool_in(tmp_path / "state") as spool:
+        assert kept(spool) == list(range(1, 501))
+        assert len(notices(spool, "summary")) == 1

@@ -164,10 +164,12 @@ class Live(User):
         await self.call(lambda client: save(client.exports.ExportSamples(request), folder))
         return read_csv(folder / "samples.csv")
 
-    async def results(self, from_ms=None):
+    async def results(self, from_ms=None, until_ms=None):
         """The stored results, once `wem run` on the exported case is seen to agree with them."""
         case, replayed = self.scratch(), self.scratch()
-        await self.call(lambda c: c.export_case(report_pb2.TimeRange(from_ms=from_ms), case))
+        await self.call(
+            lambda c: c.export_case(report_pb2.TimeRange(from_ms=from_ms, until_ms=until_ms), case)
+        )
         run_case(case, replayed)
         stored = sorted((case / "results").iterdir())
         assert len(stored) == 3

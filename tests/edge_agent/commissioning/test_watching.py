@@ -1,10 +1,12 @@
+import asyncio
 import json
 from pathlib import Path
 
 import pytest
 
-from edge_agent.status import answering
+from edge_agent.status import keep_answering
 from tests.edge_agent.device import float_words
+from tests.support import until
 
 TIME = "2026-03-02T08:00:00.250+08:00"
 
@@ -38,8 +40,11 @@ async def agent(site):
         "facilities": {"G1": {"time": TIME, "points": points, "instruction": instruction}},
         "troubles": [],
     }
-    async with answering(Path("state"), lambda: status):
-        yield status
+    answering = asyncio.create_task(keep_answering(Path("state"), lambda: status, lambda: None))
+    await until(Path("state/agent.sock").exists)
+    yield status
+    answering.cancel()
+    await asyncio.wait([answering])
 
 
 async def test_watch_polls_when_no_agent_runs(wem_edge, site, device):

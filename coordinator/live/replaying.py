@@ -1,15 +1,22 @@
 """Each stored version of a result, and what it was computed from."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
+from coordinator.case import engine, layouts
 from coordinator.live.differences import Row
-from coordinator.store.cases import IN_RANGE
+from coordinator.rules.restrictions import Limits
+from coordinator.store import history
+from coordinator.store.cases import IN_RANGE, from_rows, submitted_case
 from coordinator.store.facts import Dispatched, Settled
 from coordinator.store.plans import Plan
 from coordinator.store.snapshot import Snapshot
+from coordinator.store.versions import grouped
 from coordinator.tables.table import Layout, Table
+from wem_proto.market_time import INTERVAL_MS
 
 
 class SettledVersion(NamedTuple):
@@ -55,6 +62,34 @@ class StoredRows:
 
     def of(self, layout: Layout, batch: int, interval_ms: int) -> list[Row]:
         return self.groups.get((layout, batch, interval_ms), [])
+
+
+def last_batches(
+    snapshot: Snapshot, tables: Iterable[str], from_ms: int, until_ms: int
+) -> Counter[int]:
+    """For each interval, the last batch that has a row about it in any of these tables, or 0."""
+    each = (f"SELECT interval_ms, batch FROM {{{table}}} WHERE {IN_RANGE}" for table in tables)
+    sql = f"SELECT interval_ms, max(batch) FROM ({' UNION ALL '.join(each)}) GROUP BY 1"
+    return Counter(dict(snapshot.rows(sql, first=from_ms, until=until_ms)))
+
+
+def dispatch_together(snapshot: Snapshot, soi: Mapping[int, list[Row]]) -> dict[int, list[Row]]:
+    """Whole intervals of one day, from each one's SOI. Any with a pinned meter is left out."""
+    from_ms, until_ms = min(soi), max(soi) + INTERVAL_MS
+    case = submitted_case(snapshot, from_ms, until_ms)
+    restrictions = history.restrictions(snapshot, from_ms)
+    unpinned_ms = [t for t in soi if not Limits(restrictions, t).pins]
+    demand, found = case[layouts.DEMAND], {}
+    # Never two adjacent at once, or the engine would take one's target for the next one's SOI.
+    for turn in (0, 1):
+        these_ms = [t for t in unpinned_ms if t // INTERVAL_MS % 2 == turn]
+        these = case.with_tables(
+            from_rows(layouts.SOI, [row for t in these_ms for row in soi[t]]),
+            demand.take(np.isin(demand["interval_ms"], these_ms)),
+        )
+        table = engine.whole_results(these)[layouts.DISPATCH]
+        found |= {t: rows for (t,), rows in grouped(table, ("interval_ms",)).items()}
+    return found
 
 
 def dispatch_again(plan: Plan) -> tuple[Table, bool]:

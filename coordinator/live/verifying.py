@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 from coordinator.case import layouts
@@ -14,23 +15,24 @@ from coordinator.live.reports import section
 from coordinator.rules.metering import Basis
 from coordinator.store import settlements
 from coordinator.store.cases import IN_RANGE
-from coordinator.store.database import Store
 from coordinator.store.plans import Plan
 from coordinator.store.schema import BASES, PROJECTED_SOI, SETTLEMENT
 from coordinator.store.snapshot import Snapshot
 from coordinator.store.versions import grouped
 from coordinator.tables.table import Layout
-from wem_proto.market_time import DAY_MS, format_time, interval_of
+from wem_proto.market_time import DAY_MS, INTERVAL_MS, format_time, interval_of
 from wem_proto.report_pb2 import Report
 from wem_proto.units import format_dollars, format_mw
 
 MOST_LISTED = 1000
 _DISPATCH = (PROJECTED_SOI, layouts.DISPATCH)
+_SUBMITTED = [layout.name for layout in layouts.SUBMITTED if "interval_ms" in layout.fields]
+_METERED = ("summary", "substitution", "response", "tags_lifted")
 _FIELDS = "check interval_ms version# table name column stored expected"
 # What the rules raise on facts that no coordinator would have stored.
 _UNCOMPUTABLE = (ValueError, LookupError, TypeError, ArithmeticError)
 
-Check = Callable[[], Iterator[Difference]]
+Check = Callable[[], Iterable[Difference]]
 
 
 async def verify(market: Market, from_ms: int, until_ms: int) -> Report:
@@ -51,7 +53,7 @@ async def verify(market: Market, from_ms: int, until_ms: int) -> Report:
         awaiting_ms = []
         for day_ms in await asyncio.to_thread(_days, snapshot, from_ms, until_ms):
             span = max(from_ms, day_ms), min(until_ms, day_ms + DAY_MS)
-            day = await asyncio.to_thread(_Day, market.store, snapshot, *span)
+            day = await asyncio.to_thread(_Day, snapshot, *span)
             for check in day.checks(now_ms, due_ms):
                 await run(check)
             awaiting_ms += day.awaiting_ms
@@ -117,27 +119,64 @@ def _repeats(snapshot: Snapshot, from_ms: int, until_ms: int) -> Iterator[Differ
 class _Day:
     """The results stored for all or part of one Trading Day."""
 
-    def __init__(self, store: Store, snapshot: Snapshot, from_ms: int, until_ms: int) -> None:
-        self._store, self._snapshot = store, snapshot
+    def __init__(self, snapshot: Snapshot, from_ms: int, until_ms: int) -> None:
+        self._snapshot = snapshot
         self.settled = replaying.settled_versions(snapshot, from_ms, until_ms)
         self.dispatched = replaying.dispatch_versions(snapshot, from_ms, until_ms)
         self.latest = {each.fact.interval_ms: each for each in self.settled}
         self.awaiting_ms: list[int] = []
+        self._confirmed: set[SettledVersion | DispatchVersion] = set()
         self._stored = StoredRows(snapshot, (*SETTLEMENT, *_DISPATCH), from_ms, until_ms)
 
     def checks(self, now_ms: int, due_ms: set[int]) -> Iterator[Check]:
+        """Run each before taking the next, since the first two spare the rest most of their work.
+
+        A version shares today's snapshot if its interval has had no new row since, and today's
+        facts give exactly its rows. Any other is computed from its own.
+        """
+        if self.latest:
+            yield partial(self._settle_together, now_ms, due_ms)
+        yield self._dispatch_together
         together = defaultdict(list)
         for each in self.settled:
-            together[each.fact.as_of, each.fact.judged_ms].append(each)
+            if each not in self._confirmed:
+                together[each.fact.as_of, each.fact.judged_ms].append(each)
         for (as_of, judged_ms), versions in together.items():
-            yield partial(self._settlement, "as_then", self._then(as_of), judged_ms, versions)
-        yield from (partial(self._dispatch, each) for each in self.dispatched)
+            then = self._snapshot.earlier(as_of)
+            yield partial(self._settlement, "as_then", then, judged_ms, versions)
+        for dispatched in self.dispatched:
+            if dispatched not in self._confirmed:
+                yield partial(self._dispatch, dispatched)
         yield from (self._sums, self._bookkeeping)
-        if self.latest:
-            yield partial(self._still_current, now_ms, due_ms)
 
-    def _then(self, as_of: int) -> Snapshot:
-        return self._store.snapshot(as_of)
+    def _settle_together(self, now_ms: int, due_ms: set[int]) -> list[Difference]:
+        """An interval that the cycle is about to settle again is only noted."""
+        found = list(self._settlement("as_now", self._snapshot, now_ms, [*self.latest.values()]))
+        differing_ms = {each.interval_ms for each in found}
+        self.awaiting_ms = sorted(due_ms.intersection(differing_ms))
+        span = min(self.latest) - INTERVAL_MS, max(self.latest) + 1
+        last = replaying.last_batches(self._snapshot, (*_SUBMITTED, *_METERED), *span)
+        self._confirmed.update(
+            each
+            for t, each in self.latest.items()
+            if t not in differing_ms and max(last[t - INTERVAL_MS], last[t]) <= each.fact.as_of
+        )
+        return [each for each in found if each.interval_ms not in due_ms]
+
+    def _dispatch_together(self) -> list[Difference]:
+        """It finds no fault: a dispatch that differs may have been right when it was made."""
+        whole = {
+            d.fact.start_ms: d for d in self.dispatched if d.fact.start_ms == d.fact.interval_ms
+        }
+        if whole:
+            soi = {t: self._stored.of(PROJECTED_SOI, each.batch, t) for t, each in whole.items()}
+            last = replaying.last_batches(self._snapshot, _SUBMITTED, min(soi), max(soi) + 1)
+            with suppress(*_UNCOMPUTABLE):
+                for t, rows in replaying.dispatch_together(self._snapshot, soi).items():
+                    stored = self._stored.of(layouts.DISPATCH, whole[t].batch, t)
+                    if rows == stored and last[t] <= whole[t].fact.as_of:
+                        self._confirmed.add(whole[t])
+        return []
 
     def _settlement(
         self, check: str, snapshot: Snapshot, judged_ms: int, versions: Sequence[SettledVersion]
@@ -160,17 +199,12 @@ class _Day:
             if (due := list(Basis)[max(max(row[2:]) for row in new[BASES][t,])]) != basis:
                 yield Difference(check, t, version, "settled", None, "basis", basis, due)
 
-    def _still_current(self, now_ms: int, due_ms: set[int]) -> Iterator[Difference]:
-        """An interval that the cycle is about to settle again is only noted."""
-        found = list(self._settlement("as_now", self._snapshot, now_ms, [*self.latest.values()]))
-        self.awaiting_ms = sorted(due_ms.intersection(each.interval_ms for each in found))
-        return (each for each in found if each.interval_ms not in due_ms)
-
     def _dispatch(self, dispatched: DispatchVersion) -> Iterator[Difference]:
         batch, version, (t, start_ms, as_of) = dispatched
         soi_kw = {code: kw for _, code, kw in self._stored.of(PROJECTED_SOI, batch, t)}
         try:
-            table, _ = replaying.dispatch_again(Plan(self._then(as_of), t, start_ms, soi_kw))
+            plan = Plan(self._snapshot.earlier(as_of), t, start_ms, soi_kw)
+            table, _ = replaying.dispatch_again(plan)
         except _UNCOMPUTABLE as error:
             yield _failure("as_then", t, version, "dispatched", error)
             return

@@ -25,13 +25,17 @@ _sym_db = _symbol_database.Default()
 from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15wem_proto/audit.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto26\n\x05\x41udit\x12-\n\x06Verify\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15wem_proto/audit.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto\"L\n\x13\x45xplainPriceRequest\x12\x13\n\x0binterval_ms\x18\x01 \x01(\x03\x12\x14\n\x07version\x18\x02 \x01(\rH\x00\x88\x01\x01\x42\n\n\x08_version\"a\n\x16\x45xplainFacilityRequest\x12\x10\n\x08\x66\x61\x63ility\x18\x01 \x01(\t\x12\x13\n\x0binterval_ms\x18\x02 \x01(\x03\x12\x14\n\x07version\x18\x03 \x01(\rH\x00\x88\x01\x01\x42\n\n\x08_version2\xf6\x01\n\x05\x41udit\x12-\n\x06Verify\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12;\n\x0c\x45xplainPrice\x12\x1b.wem.v1.ExplainPriceRequest\x1a\x0e.wem.v1.Report\x12?\n\rExplainTarget\x12\x1e.wem.v1.ExplainFacilityRequest\x1a\x0e.wem.v1.Report\x12@\n\x0e\x45xplainPayment\x12\x1e.wem.v1.ExplainFacilityRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'wem_proto.audit_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_AUDIT']._serialized_start=57
-  _globals['_AUDIT']._serialized_end=111
+  _globals['_EXPLAINPRICEREQUEST']._serialized_start=57
+  _globals['_EXPLAINPRICEREQUEST']._serialized_end=133
+  _globals['_EXPLAINFACILITYREQUEST']._serialized_start=135
+  _globals['_EXPLAINFACILITYREQUEST']._serialized_end=232
+  _globals['_AUDIT']._serialized_start=235
+  _globals['_AUDIT']._serialized_end=481
 # @@protoc_insertion_point(module_scope)

@@ -5,6 +5,7 @@ Why a result is what it is, and whether it still follows from the facts."""
 
 from collections import abc as _abc
 from grpc import aio as _aio
+from wem_proto import audit_pb2 as _audit_pb2
 from wem_proto import report_pb2 as _report_pb2
 import abc as _abc_1
 import grpc as _grpc
@@ -35,6 +36,13 @@ class AuditStub:
     """Computes the stored settlements and dispatches again. The section "differences" is empty if all
     is well. It covers the whole market, so `facility` must be empty. For a market operator.
     """
+    ExplainPrice: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ExplainPriceRequest, _report_pb2.Report]
+    """Each explanation starts with the section "summary". It leaves out what the caller may not know.
+    The Balancing Price, or until the interval is settled, its forecast price.
+    """
+    ExplainTarget: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ExplainFacilityRequest, _report_pb2.Report]
+    ExplainPayment: _grpc.UnaryUnaryMultiCallable[_audit_pb2.ExplainFacilityRequest, _report_pb2.Report]
+    """Not for a dispatcher, since offer prices follow from a payment."""
 
 @_typing.type_check_only
 class AuditAsyncStub(AuditStub):
@@ -43,6 +51,13 @@ class AuditAsyncStub(AuditStub):
     """Computes the stored settlements and dispatches again. The section "differences" is empty if all
     is well. It covers the whole market, so `facility` must be empty. For a market operator.
     """
+    ExplainPrice: _aio.UnaryUnaryMultiCallable[_audit_pb2.ExplainPriceRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Each explanation starts with the section "summary". It leaves out what the caller may not know.
+    The Balancing Price, or until the interval is settled, its forecast price.
+    """
+    ExplainTarget: _aio.UnaryUnaryMultiCallable[_audit_pb2.ExplainFacilityRequest, _report_pb2.Report]  # type: ignore[assignment]
+    ExplainPayment: _aio.UnaryUnaryMultiCallable[_audit_pb2.ExplainFacilityRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Not for a dispatcher, since offer prices follow from a payment."""
 
 class AuditServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
@@ -54,5 +69,30 @@ class AuditServicer(metaclass=_abc_1.ABCMeta):
         """Computes the stored settlements and dispatches again. The section "differences" is empty if all
         is well. It covers the whole market, so `facility` must be empty. For a market operator.
         """
+
+    @_abc_1.abstractmethod
+    def ExplainPrice(
+        self,
+        request: _audit_pb2.ExplainPriceRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Each explanation starts with the section "summary". It leaves out what the caller may not know.
+        The Balancing Price, or until the interval is settled, its forecast price.
+        """
+
+    @_abc_1.abstractmethod
+    def ExplainTarget(
+        self,
+        request: _audit_pb2.ExplainFacilityRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]: ...
+
+    @_abc_1.abstractmethod
+    def ExplainPayment(
+        self,
+        request: _audit_pb2.ExplainFacilityRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Not for a dispatcher, since offer prices follow from a payment."""
 
 def add_AuditServicer_to_server(servicer: AuditServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -92,13 +92,16 @@ async def test_verify_is_clean_until_the_store_is_tampered_with(live, site, morn
             ("once", "09:30", None, "prices", None, "rows", "1", "0"),
         } <= set(await differences(live))
 
+    # Today's facts give this version's rows, but those that it claims to rest on do not.
+    with tampered(
+        live, "settled", f"UPDATE settled SET as_of = 4 WHERE interval_ms = {at('10:00')}"
+    ):
+        assert [row[:3] for row in await differences(live)] == [("as_then", "10:00", 1)]
+
     with tampered(live, "offers", "UPDATE offers SET quantity_kw = -1"):
         assert "unusable facts" in (await differences(live))[0][-1]
 
-
-async def test_late_data_that_the_cycle_has_yet_to_settle_is_noted_and_no_fault(
-    live, site, morning
-):
+    # Late data that the cycle has yet to settle is no fault. Nor does it need the market's lock.
     await site.summarise("08:30", COAL=150, GAS=0, WIND=60)
     async with live.market.deciding():
         report = await live.call(lambda client: client.audit.Verify(ListRequest()))

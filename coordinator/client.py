@@ -1,7 +1,16 @@
 """Calling a running coordinator, as the user whose credentials a home holds."""
 
-from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Sequence
-from contextlib import asynccontextmanager
+import asyncio
+from collections.abc import (
+    AsyncIterable,
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Iterator,
+    Mapping,
+    Sequence,
+)
+from contextlib import asynccontextmanager, suppress
 from decimal import Decimal
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -13,20 +22,34 @@ from coordinator.staging import require_unused, staged
 from coordinator.tables.problems import CaseError, Problem, Problems
 from wem_proto import report_pb2 as wire
 from wem_proto.audit_pb2_grpc import AuditStub
-from wem_proto.channel import MAX_MESSAGE_BYTES, open_channel, why_unreachable
+from wem_proto.channel import MAX_MESSAGE_BYTES, READY_HEADER, open_channel, why_unreachable
 from wem_proto.control_room_pb2 import StatusRequest
 from wem_proto.control_room_pb2_grpc import ControlRoomStub
 from wem_proto.credentials import Credentials
 from wem_proto.errors import InputError, WemError
 from wem_proto.exports_pb2 import ExportCaseRequest
 from wem_proto.exports_pb2_grpc import ExportsStub
-from wem_proto.identities_pb2 import EnrolSiteRequest
+from wem_proto.identities_pb2 import Certificate, EnrolSiteRequest, RenewRequest, WhoAmIRequest
 from wem_proto.identities_pb2_grpc import IdentitiesStub
+from wem_proto.market_time import format_time
 from wem_proto.trading_pb2 import LoadRequest
 from wem_proto.trading_pb2_grpc import TradingStub
 from wem_proto.upkeep_pb2_grpc import UpkeepStub
 
 _MOST_LOADED_BYTES = MAX_MESSAGE_BYTES - 2**20
+_PART_BYTES = 2**20
+_PROBE_SECONDS = 5
+_BROKEN_OFF = (
+    grpc.StatusCode.UNAVAILABLE,
+    grpc.StatusCode.DEADLINE_EXCEEDED,
+    grpc.StatusCode.INTERNAL,
+)
+
+Issuing = Callable[[Any], Awaitable[Certificate]]
+
+
+class RefusedCredentialsError(WemError):
+    """The coordinator answered, and does not admit them."""
 
 
 class Client:
@@ -62,28 +85,49 @@ class Client:
             )
         contents = case_folder.read_bytes(paths, problems)
         problems.raise_any()
-        files = [wire.File(path=name, content=content) for name, content in contents.items()]
-        report = await checked(self.trading.Load(LoadRequest(files=files)))
+        report = await checked(self._load(contents))
         report.notes.extend(map(str, problems.warnings))
         return report
 
+    async def _load(self, contents: Mapping[str, bytes]) -> wire.Report:
+        call = self.trading.Load()
+        if (await call.initial_metadata()).get(READY_HEADER):
+            # A write fails only when the call has ended, and its answer says why.
+            with suppress(asyncio.InvalidStateError):
+                for part in _load_parts(contents):
+                    await call.write(part)
+        return await call
+
     async def enrol_site(
         self, name: str, facilities: Sequence[str], out: Path, replace: bool = False
-    ) -> None:
-        from coordinator.identity.authority import KeyPair
+    ) -> Certificate:
+        request = EnrolSiteRequest(name=name, facilities=facilities, replace=replace)
+        return await self.issue(self.identities.EnrolSite, request, out)
 
+    async def issue(
+        self, call: Issuing, request: Any, out: Path, addresses: Sequence[str] = ()
+    ) -> Certificate:
+        """Write a site's credentials, or a home from which a user reaches these addresses."""
         require_unused(out)
-        keys = KeyPair.generate()
-        request = EnrolSiteRequest(
-            name=name, facilities=facilities, public_key=keys.public_pem, replace=replace
-        )
         # Staged first, so that a folder that cannot be written enrols nobody.
         with staged(out) as draft:
             draft.chmod(0o700)
-            certificate = await self.identities.EnrolSite(request)
-            Credentials(name, self._user.authority_pem, certificate.pem, keys.private_pem).write(
-                draft
-            )
+            certificate, credentials = await self.certify(call, request)
+            if certificate.for_site:
+                credentials.write(draft)
+            else:
+                Home.write_for_user(draft, addresses, credentials)
+        return certificate
+
+    async def certify(self, call: Issuing, request: Any) -> tuple[Certificate, Credentials]:
+        """The key is made here, and only its public half is sent."""
+        from coordinator.identity.authority import KeyPair
+
+        keys = KeyPair.generate()
+        request.public_key = keys.public_pem
+        issued = await call(request)
+        authority_pem = self._user.authority_pem
+        return issued, Credentials(issued.name, authority_pem, issued.pem, keys.private_pem)
 
     async def export_case(self, span: wire.TimeRange, out: Path) -> None:
         require_unused(out)
@@ -91,24 +135,93 @@ class Client:
             await save(self.exports.ExportCase(ExportCaseRequest(range=span)), draft)
 
 
+def _load_parts(contents: Mapping[str, bytes]) -> Iterator[LoadRequest]:
+    for name, content in contents.items():
+        for start in range(0, max(1, len(content)), _PART_BYTES):
+            part = wire.File(path=name, content=content[start : start + _PART_BYTES])
+            yield LoadRequest(files=[part])
+    yield LoadRequest(last=True)
+
+
 @asynccontextmanager
 async def connect(home: Home) -> AsyncIterator[Client]:
     """A call that fails inside the block raises the error that the user should see."""
     user = home.user()
-    async with open_channel(home.address, user) as channel:
+    address = await _serving_address(home.addresses, user)
+    async with open_channel(address, user) as channel:
         try:
             yield Client(channel, user)
         except grpc.aio.AioRpcError as error:
-            raise _explained(error, home) from error
+            raise _explained(error, address, user) from error
 
 
-def _explained(error: grpc.aio.AioRpcError, home: Home) -> WemError:
+async def _serving_address(addresses: Sequence[str], user: Credentials) -> str:
+    """Found with a call that changes nothing, so that no change is ever sent to two."""
+    if len(addresses) == 1:
+        return addresses[0]
+    failures = []
+    for address in addresses:
+        async with open_channel(address, user) as channel:
+            try:
+                await IdentitiesStub(channel).WhoAmI(WhoAmIRequest(), timeout=_PROBE_SECONDS)
+            except grpc.aio.AioRpcError as error:
+                if error.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
+                    failures.append(f"{address} gave no answer in {_PROBE_SECONDS} seconds.")
+                    continue
+                if error.code() is grpc.StatusCode.UNAVAILABLE:
+                    failures.append(str(_explained(error, address, user)))
+                    continue
+        return address
+    raise WemError("\n".join(dict.fromkeys(failures)))
+
+
+def _explained(error: grpc.aio.AioRpcError, address: str, user: Credentials) -> WemError:
     code, details = error.code(), error.details() or ""
     if code is grpc.StatusCode.INVALID_ARGUMENT:
         return InputError(details)
-    if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
-        return WemError(f"The coordinator at {home.address} {why_unreachable(details)}")
+    if code is grpc.StatusCode.UNAUTHENTICATED:
+        return RefusedCredentialsError(details)
+    if code is grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in details:
+        return InputError(f"That is too much for one call ({details}). Split it into several.")
+    if code in _BROKEN_OFF:
+        return _expired(user) or WemError(
+            f"The coordinator at {address} {why_unreachable(details)}"
+        )
     return WemError(details)
+
+
+def _expired(user: Credentials) -> WemError | None:
+    """TLS refuses an expired certificate without saying why."""
+    from coordinator.identity.authority import expiry_ms, real_now_ms
+
+    try:
+        expires_ms = expiry_ms(user.certificate_pem)
+    except ValueError:
+        return WemError(f"The certificate of {user.name} is damaged. Copy the folder again.")
+    if expires_ms > real_now_ms():
+        return None
+    return WemError(
+        f"The credentials of {user.name} expired at {format_time(expires_ms)}. A market operator "
+        "can renew them. If there is no other, see `wem identities recover --help`."
+    )
+
+
+async def renew_in_place(home: Home) -> Certificate:
+    """The old credentials are deleted only once the new ones have been seen to work."""
+    with home.changing_user():
+        async with connect(home) as client:
+            certificate, credentials = await client.certify(client.identities.Renew, RenewRequest())
+        # If an earlier renewal was cut short, its credentials are the ones that have just worked.
+        home.keep_new_user()
+        home.add_new_user(credentials)
+        try:
+            async with connect(home) as client:
+                await client.identities.WhoAmI(WhoAmIRequest())
+        except RefusedCredentialsError:
+            home.drop_new_user()
+            raise
+        home.keep_new_user()
+    return certificate
 
 
 async def checked(call: Awaitable[wire.Report]) -> wire.Report:

@@ -3,16 +3,21 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from typing import Any
 
 import grpc
+from google.protobuf.message import Message
 
-from coordinator.api.access import Context, caller, refuse
+from coordinator.api.access import Context, caller, refuse, while_admitted
+from coordinator.api.limits import LimitError, usage_of
 from coordinator.identity.roles import Identity, Role
 from coordinator.live.delivery import Link, Links
+from coordinator.live.enrolment import take_up_renewal
 from coordinator.live.ingest import ingest
 from coordinator.live.market import Market
 from wem_proto import edge_pb2 as wire
+from wem_proto.channel import MAX_UPLOAD_BYTES
 from wem_proto.edge_pb2_grpc import EdgeServicer
 from wem_proto.errors import InputError, WemError
 
@@ -20,6 +25,8 @@ log = logging.getLogger(__name__)
 
 # A site that sends without reading cannot make its answers pile up past this.
 _MOST_UNSENT = 1000
+_HELLO_SECONDS = 30
+_MOST_MESSAGE_BYTES = MAX_UPLOAD_BYTES + 16  # with the envelope of an upload
 
 
 class EdgeService(EdgeServicer):
@@ -27,7 +34,12 @@ class EdgeService(EdgeServicer):
         self._market, self._links = market, links
 
     async def Check(self, request: wire.Hello, context: Context) -> wire.Welcome:
-        return self._welcome(await caller(self._market.state, context, Role.SITE))
+        site = await caller(self._market.state, context, Role.SITE)
+        try:
+            await self._count(site, request)
+        except WemError as error:
+            await refuse(context, error)
+        return self._welcome(site)
 
     def _welcome(self, site: Identity) -> wire.Welcome:
         term, now_ms = self._market.state.term, self._market.clock.now_ms()
@@ -36,10 +48,28 @@ class EdgeService(EdgeServicer):
     async def Connect(  # type: ignore[override]
         self, requests: AsyncIterator[wire.AgentMessage], context: Context
     ) -> None:
-        first = await anext(requests, None)
-        site = await caller(self._market.state, context, Role.SITE)
-        if first is None or not first.HasField("hello"):
-            await refuse(context, InputError("A stream must begin with Hello."))
+        state, first = self._market.state, None
+        # Read before any refusal, whose reason an agent would lose if it were still writing.
+        with suppress(TimeoutError):
+            first = await asyncio.wait_for(anext(requests, None), _HELLO_SECONDS)
+        site = await caller(state, context, Role.SITE)
+        try:
+            if first is None or not first.HasField("hello"):
+                raise InputError("A stream must begin with Hello.")
+            await self._count(site, first)
+            ended = await while_admitted(state, context, self._converse(site, requests, context))
+        except WemError as error:
+            await refuse(context, error)
+        else:
+            if ended:
+                await context.abort(grpc.StatusCode.ABORTED, ended)
+
+    async def _converse(
+        self, site: Identity, requests: AsyncIterator[wire.AgentMessage], context: Context
+    ) -> str | None:
+        """Returns why the coordinator ended the stream, or None if the site did."""
+        # Not on a Check, which a technician makes while the agent still runs on the old ones.
+        await take_up_renewal(self._market, site)
         outbox: asyncio.Queue[wire.CoordinatorMessage] = asyncio.Queue()
         outbox.put_nowait(wire.CoordinatorMessage(welcome=self._welcome(site)))
         link = self._links.open(site, outbox.put_nowait)
@@ -51,16 +81,20 @@ class EdgeService(EdgeServicer):
             await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
             if receiving.done():
                 receiving.result()
-            elif link.ended.done():
-                await context.abort(grpc.StatusCode.ABORTED, link.ended.result())
-        except WemError as error:
-            await refuse(context, error)
+                return None
+            return link.ended.result() if link.ended.done() else None
         finally:
             self._links.close(link)
             log.info("%s disconnected", site.name)
             for task in (receiving, sending):
                 task.cancel()
             await asyncio.gather(receiving, sending, return_exceptions=True)
+
+    async def _count(self, site: Identity, message: Message) -> None:
+        size_bytes = message.ByteSize()
+        await usage_of(self._market.state, site.name).pace(size_bytes)
+        if size_bytes > _MOST_MESSAGE_BYTES:
+            raise LimitError(f"A site's message may hold {MAX_UPLOAD_BYTES} bytes.")
 
     async def _receive(
         self,
@@ -71,6 +105,7 @@ class EdgeService(EdgeServicer):
         site, warned = link.site, set[str]()
         async for message in requests:
             link.heard_ms = self._market.clock.now_ms()
+            await self._count(site, message)
             if outbox.qsize() > _MOST_UNSENT:
                 await outbox.join()
             if message.HasField("health"):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
@@ -13,6 +14,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from wem_proto.channel import COORDINATOR_NAME
 from wem_proto.credentials import Credentials
 from wem_proto.errors import InputError
+from wem_proto.market_time import from_datetime
 
 _AUTHORITY_LIFE = timedelta(days=30 * 365)
 _HOLDER_LIFE = timedelta(days=5 * 365)
@@ -38,6 +40,15 @@ class KeyPair:
 def fingerprint(certificate_pem: bytes) -> str:
     certificate = x509.load_pem_x509_certificate(certificate_pem)
     return hashlib.sha256(certificate.public_bytes(serialization.Encoding.DER)).hexdigest()
+
+
+def expiry_ms(certificate_pem: bytes) -> int:
+    return from_datetime(x509.load_pem_x509_certificate(certificate_pem).not_valid_after_utc)
+
+
+def real_now_ms() -> int:
+    """The time that certificates are judged by, even in a simulation."""
+    return from_datetime(datetime.now(UTC))
 
 
 class Authority:
@@ -122,7 +133,7 @@ def _private_key(pem: bytes) -> ec.EllipticCurvePrivateKey:
 def _draft(name: str, public_pem: bytes, life: timedelta) -> x509.CertificateBuilder:
     try:
         key = serialization.load_pem_public_key(public_pem)
-    except ValueError as error:
+    except (ValueError, UnsupportedAlgorithm) as error:
         raise InputError("The public key is not in PEM form.") from error
     if not isinstance(key, ec.EllipticCurvePublicKey) or key.curve.name != ec.SECP256R1.name:
         raise InputError("The public key must be on the curve P-256.")

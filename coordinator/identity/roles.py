@@ -22,6 +22,7 @@ class Identity(NamedTuple):
     facilities: tuple[str, ...]  # those that a site speaks for
     fingerprint: str
     participant: str | None = None  # for whom a user in that role acts
+    expires_ms: int | None = None  # of its certificate
 
     def has(self, *roles: Role) -> bool:
         return not self.roles.isdisjoint(roles)

@@ -128,8 +128,9 @@ class Links:
             elif isinstance(fact, ResponsePeriod):
                 if link := self.of(self._market.state.site_of.get(fact.facility)):
                     link.ask(fact)
-            elif isinstance(fact, Enrolment) and (link := self._links.get(fact.name)):
-                link.end(f"The enrolment of {fact.name} has changed.")
+            elif isinstance(fact, Enrolment):
+                # A site that was revoked has not been silent all that while.
+                self._closed_ms.pop(fact.name, None)
 
 
 def _on_the_wire(tracked: Tracked) -> wire.Instruction:

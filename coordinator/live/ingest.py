@@ -22,6 +22,14 @@ log = logging.getLogger(__name__)
 _LAST_TIME_MS = 7_258_118_400_000  # the year 2200
 _LONGEST_TEXT = 1000
 _BACKLOG_RECORDS = 500  # an upload this long has more behind it
+_TIME_FIELDS = {
+    "sample": "time_ms",
+    "summary": "interval_ms",
+    "report": "time_ms",
+    "response": "interval_ms",
+    "excursion": "start_ms",
+    "dropped": "first_ms",
+}
 _STATES = {
     wire.InstructionReport.RECEIVED: State.RECEIVED,
     wire.InstructionReport.APPLIED: State.APPLIED,
@@ -30,7 +38,7 @@ _STATES = {
 }
 
 
-class _UnusableError(Exception):
+class UnusableError(Exception):
     """The record is set aside. Refusing it would block all that the site has spooled behind it."""
 
 
@@ -50,8 +58,8 @@ async def ingest(market: Market, site: Identity, upload: wire.Upload) -> list[st
         reasons = []
         for record in fresh.values():
             try:
-                batch += await _facts_of(market, site, record)
-            except _UnusableError as unusable:
+                batch += await facts_of(market, site, record)
+            except UnusableError as unusable:
                 reasons.append(str(unusable))
                 whole = record.SerializeToString().hex()
                 batch.append(
@@ -73,11 +81,11 @@ def _check_upload(upload: wire.Upload) -> None:
         raise InputError("An upload's run and sequence numbers count from 1.")
 
 
-async def _facts_of(market: Market, site: Identity, record: wire.Record) -> list[facts.Fact]:
+async def facts_of(market: Market, site: Identity, record: wire.Record) -> list[facts.Fact]:
     if record.HasField("dropped"):
         return [_dropped(site.name, record.dropped)]
     if market.state.site_of.get(record.facility) != site.name:
-        raise _UnusableError(f"{site.name} is not enrolled for {record.facility[:64]!r}")
+        raise UnusableError(f"{site.name} is not enrolled for {record.facility[:64]!r}")
     match record.WhichOneof("body"):
         case "sample":
             return _samples(record.facility, record.sample)
@@ -89,12 +97,21 @@ async def _facts_of(market: Market, site: Identity, record: wire.Record) -> list
             return [_response(record.facility, record.response)]
         case "excursion":
             return [_excursion(record.facility, record.excursion)]
-    raise _UnusableError("this coordinator does not know the kind of record; upgrade it")
+    raise UnusableError("this coordinator does not know the kind of record; upgrade it")
+
+
+def time_of(record: wire.Record) -> int | None:
+    """The time that it is about, if it has one that can be believed."""
+    kind = record.WhichOneof("body")
+    if kind is None or record.sample.time_unknown:
+        return None
+    time_ms: int = getattr(getattr(record, kind), _TIME_FIELDS[kind])
+    return time_ms if 0 < time_ms < _LAST_TIME_MS else None
 
 
 def _bounded(value: int, name: str) -> int:
     if abs(value) > MAX_KW:
-        raise _UnusableError(f"{name} is beyond the limit of {MAX_KW}")
+        raise UnusableError(f"{name} is beyond the limit of {MAX_KW}")
     return value
 
 
@@ -108,13 +125,13 @@ def _optional_time(message: Message, field: str) -> int | None:
 
 def _time(time_ms: int) -> int:
     if not 0 <= time_ms < _LAST_TIME_MS:
-        raise _UnusableError("its time is before 1970 or after 2199")
+        raise UnusableError("its time is before 1970 or after 2199")
     return time_ms
 
 
 def _samples(facility: str, sample: wire.Sample) -> list[facts.Fact]:
     if sample.time_unknown:
-        raise _UnusableError("the site's clock was unset when it took these readings")
+        raise UnusableError("the site's clock was unset when it took these readings")
     time_ms = _time(sample.time_ms)
     faults = "; ".join(f"{fault.point}: {fault.reason}" for fault in sample.faults)[:_LONGEST_TEXT]
     values: list[Any] = [_optional(sample, field) for field in facts.Sample._fields[2:-1]]
@@ -129,7 +146,7 @@ def _response(facility: str, response: wire.Response) -> facts.Response:
     energy_kwh = _optional(response, "energy_kwh")
     fits = 0 <= response.covered_ms <= response.overlap_ms <= INTERVAL_MS
     if not fits or response.interval_ms % INTERVAL_MS or (energy_kwh or 0) < 0:
-        raise _UnusableError("a response is negative, or does not fit a Trading Interval")
+        raise UnusableError("a response is negative, or does not fit a Trading Interval")
     return facts.Response(
         _bounded(response.event, "event"),
         facility,
@@ -161,7 +178,7 @@ def _summary(facility: str, summary: wire.IntervalSummary) -> facts.Summary:
     start_ms = _time(summary.interval_ms)
     eoi_inside = eoi_kw is None or 0 <= summary.eoi_time_ms - start_ms < INTERVAL_MS
     if start_ms % INTERVAL_MS or not eoi_inside or not 0 <= summary.covered_ms <= INTERVAL_MS:
-        raise _UnusableError("a summary's times do not fit a Trading Interval")
+        raise UnusableError("a summary's times do not fit a Trading Interval")
     eoi_time_ms = None if eoi_kw is None else summary.eoi_time_ms
     covered_ms = 0 if energy_kwh is None else summary.covered_ms
     return facts.Summary(facility, start_ms, eoi_kw, eoi_time_ms, energy_kwh, covered_ms)
@@ -171,13 +188,13 @@ async def _events(
     market: Market, facility: str, report: wire.InstructionReport
 ) -> list[facts.Fact]:
     if report.state not in _STATES:
-        raise _UnusableError("this coordinator does not know the state reported; upgrade it")
+        raise UnusableError("this coordinator does not know the state reported; upgrade it")
     tracked = market.state.tracked(facility, report.number)
     term = (
         tracked.instruction.term if tracked else await market.read(_term, facility, report.number)
     )
     if term != report.term:
-        raise _UnusableError(f"it reports on an instruction to {facility} that is not in the store")
+        raise UnusableError(f"it reports on an instruction to {facility} that is not in the store")
     state, time_ms = _STATES[report.state], _time(report.time_ms) or market.clock.now_ms()
     if tracked and tracked.reached(state):
         return []

@@ -5,9 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
-from coordinator.identity.roles import Identity, Role
+from coordinator.identity.roles import Identity
+from coordinator.live.roster import Roster, roster_facts
 from coordinator.rules.instructions import Tracked, still_relevant
 from coordinator.store import facts, history
+from coordinator.store.identity_facts import RosterFact
 from coordinator.store.snapshot import Snapshot
 from wem_proto.market_time import DAY_MS, INTERVAL_MS, MINUTE_MS, interval_of
 from wem_proto.ranges import Ranges
@@ -29,15 +31,15 @@ def enrolment_of(identity: Identity) -> facts.Enrolment:
         json.dumps(identity.facilities),
         identity.fingerprint,
         identity.participant,
+        identity.expires_ms,
     )
 
 
 class State:
     def __init__(self) -> None:
         self.term = 0
-        self.identities: dict[str, Identity] = {}
-        self.by_fingerprint: dict[str, Identity] = {}
-        self.site_of: dict[str, str] = {}
+        self.roster = Roster()
+        self.identities, self.site_of = self.roster.identities, self.roster.site_of
         self.committed: dict[tuple[str, int], Ranges] = defaultdict(Ranges)
         self.readings: dict[str, Reading] = {}
         self.instructions: dict[str, list[Tracked]] = {}
@@ -52,7 +54,7 @@ class State:
     @classmethod
     def recover(cls, snapshot: Snapshot, now_ms: int) -> Self:
         state = cls()
-        state.apply([*snapshot.facts(facts.Term), *snapshot.facts(facts.Enrolment)], now_ms)
+        state.apply([*snapshot.facts(facts.Term), *roster_facts(snapshot)], now_ms)
         # Each upload has its own receipt, so join them up before they leave the database.
         receipts = snapshot.rows("""
             SELECT site, run, min(first), max(last) FROM (
@@ -99,8 +101,8 @@ class State:
                         else tracked
                         for tracked in self.instructions.get(fact.facility, [])
                     ]
-                case facts.Enrolment():
-                    self._enrol(fact)
+                case _ if isinstance(fact, RosterFact):
+                    self.roster.apply(fact)
                 case facts.Term():
                     self.term = fact.term
                 case _:
@@ -164,16 +166,3 @@ class State:
                 intervals_ms.discard(response.interval_ms)
                 if not intervals_ms:
                     del self.unanswered[period]
-
-    def _enrol(self, enrolment: facts.Enrolment) -> None:
-        if earlier := self.identities.get(enrolment.name):
-            del self.by_fingerprint[earlier.fingerprint]
-            for facility in earlier.facilities:
-                del self.site_of[facility]
-        roles = frozenset(map(Role, enrolment.roles.split()))
-        facilities = tuple(json.loads(enrolment.facilities))
-        identity = Identity(
-            enrolment.name, roles, facilities, enrolment.fingerprint, enrolment.participant
-        )
-        self.identities[identity.name] = self.by_fingerprint[identity.fingerprint] = identity
-        self.site_of.update(dict.fromkeys(facilities, identity.name))

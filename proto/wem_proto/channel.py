@@ -11,8 +11,11 @@ from wem_proto.credentials import Credentials
 COORDINATOR_NAME = "coordinator.wem.invalid"
 
 MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_REQUEST_BYTES = 4 * 2**20
 MAX_UPLOAD_BYTES = 2**20
 MAX_UPLOAD_RECORDS = 2000
+# Asks for a request's parts. A client that writes to a refused call loses the reason for it.
+READY_HEADER = "wem-ready"
 
 # Without pings, writes to a dead link go on succeeding. These notice it within 15 seconds.
 _SHARED_OPTIONS = (
@@ -20,7 +23,6 @@ _SHARED_OPTIONS = (
     ("grpc.keepalive_timeout_ms", 5000),
     ("grpc.http2.ping_timeout_ms", 5000),
     ("grpc.http2.max_pings_without_data", 0),
-    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     # Probing for bandwidth adds a ping and its answer to every small message.
     ("grpc.http2.bdp_probe", 0),
     ("grpc.http2.lookahead_bytes", MAX_UPLOAD_BYTES),
@@ -28,6 +30,7 @@ _SHARED_OPTIONS = (
 )
 CLIENT_OPTIONS = (
     *_SHARED_OPTIONS,
+    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     ("grpc.ssl_target_name_override", COORDINATOR_NAME),
     ("grpc.max_reconnect_backoff_ms", 5000),
     ("grpc.enable_http_proxy", 0),
@@ -35,6 +38,9 @@ CLIENT_OPTIONS = (
 )
 SERVER_OPTIONS = (
     *_SHARED_OPTIONS,
+    # Refused from its first bytes, whoever sends it. What is larger must come in parts.
+    ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
+    ("grpc.max_concurrent_streams", 100),
     ("grpc.http2.min_ping_interval_without_data_ms", 5000),
     # A second coordinator on the same port must fail, not share the sites.
     ("grpc.so_reuseport", 0),

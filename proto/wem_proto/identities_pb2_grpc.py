@@ -4,6 +4,7 @@ import grpc
 import warnings
 
 from wem_proto import identities_pb2 as wem__proto_dot_identities__pb2
+from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
 GRPC_VERSION = grpc.__version__
@@ -39,6 +40,46 @@ class IdentitiesStub:
                 request_serializer=wem__proto_dot_identities__pb2.EnrolSiteRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_identities__pb2.Certificate.FromString,
                 _registered_method=True)
+        self.EnrolUser = channel.unary_unary(
+                '/wem.v1.Identities/EnrolUser',
+                request_serializer=wem__proto_dot_identities__pb2.EnrolUserRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_identities__pb2.Certificate.FromString,
+                _registered_method=True)
+        self.Renew = channel.unary_unary(
+                '/wem.v1.Identities/Renew',
+                request_serializer=wem__proto_dot_identities__pb2.RenewRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_identities__pb2.Certificate.FromString,
+                _registered_method=True)
+        self.Revoke = channel.unary_unary(
+                '/wem.v1.Identities/Revoke',
+                request_serializer=wem__proto_dot_identities__pb2.RevokeRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListIdentities = channel.unary_unary(
+                '/wem.v1.Identities/ListIdentities',
+                request_serializer=wem__proto_dot_identities__pb2.ListIdentitiesRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.WhoAmI = channel.unary_unary(
+                '/wem.v1.Identities/WhoAmI',
+                request_serializer=wem__proto_dot_identities__pb2.WhoAmIRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListChanges = channel.unary_unary(
+                '/wem.v1.Identities/ListChanges',
+                request_serializer=wem__proto_dot_identities__pb2.ListChangesRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListSetAside = channel.unary_unary(
+                '/wem.v1.Identities/ListSetAside',
+                request_serializer=wem__proto_dot_identities__pb2.SetAsideRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ApplySetAside = channel.unary_unary(
+                '/wem.v1.Identities/ApplySetAside',
+                request_serializer=wem__proto_dot_identities__pb2.SetAsideRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
 
 
 class IdentitiesServicer:
@@ -50,6 +91,59 @@ class IdentitiesServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def EnrolUser(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Renew(self, request, context):
+        """The old certificate works until the new one is first used. Only a market operator may renew
+        another's. A renewal that was never used is void once there is a later one.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Revoke(self, request, context):
+        """Its certificates stop working, and its open streams end.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListIdentities(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WhoAmI(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListChanges(self, request, context):
+        """The changes that people made: when, by whom and of what kinds, without the values.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListSetAside(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ApplySetAside(self, request, context):
+        """Applies those that have become valid. None is ever applied twice.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_IdentitiesServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -57,6 +151,46 @@ def add_IdentitiesServicer_to_server(servicer, server):
                     servicer.EnrolSite,
                     request_deserializer=wem__proto_dot_identities__pb2.EnrolSiteRequest.FromString,
                     response_serializer=wem__proto_dot_identities__pb2.Certificate.SerializeToString,
+            ),
+            'EnrolUser': grpc.unary_unary_rpc_method_handler(
+                    servicer.EnrolUser,
+                    request_deserializer=wem__proto_dot_identities__pb2.EnrolUserRequest.FromString,
+                    response_serializer=wem__proto_dot_identities__pb2.Certificate.SerializeToString,
+            ),
+            'Renew': grpc.unary_unary_rpc_method_handler(
+                    servicer.Renew,
+                    request_deserializer=wem__proto_dot_identities__pb2.RenewRequest.FromString,
+                    response_serializer=wem__proto_dot_identities__pb2.Certificate.SerializeToString,
+            ),
+            'Revoke': grpc.unary_unary_rpc_method_handler(
+                    servicer.Revoke,
+                    request_deserializer=wem__proto_dot_identities__pb2.RevokeRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListIdentities': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListIdentities,
+                    request_deserializer=wem__proto_dot_identities__pb2.ListIdentitiesRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'WhoAmI': grpc.unary_unary_rpc_method_handler(
+                    servicer.WhoAmI,
+                    request_deserializer=wem__proto_dot_identities__pb2.WhoAmIRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListChanges': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListChanges,
+                    request_deserializer=wem__proto_dot_identities__pb2.ListChangesRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListSetAside': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListSetAside,
+                    request_deserializer=wem__proto_dot_identities__pb2.SetAsideRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ApplySetAside': grpc.unary_unary_rpc_method_handler(
+                    servicer.ApplySetAside,
+                    request_deserializer=wem__proto_dot_identities__pb2.SetAsideRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -86,6 +220,222 @@ class Identities:
             '/wem.v1.Identities/EnrolSite',
             wem__proto_dot_identities__pb2.EnrolSiteRequest.SerializeToString,
             wem__proto_dot_identities__pb2.Certificate.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EnrolUser(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Identities/EnrolUser',
+            wem__proto_dot_identities__pb2.EnrolUserRequest.SerializeToString,
+            wem__proto_dot_identities__pb2.Certificate.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Renew(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Identities/Renew',
+            wem__proto_dot_identities__pb2.RenewRequest.SerializeToString,
+            wem__proto_dot_identities__pb2.Certificate.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Revoke(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Identities/Revoke',
+            wem__proto_dot_identities__pb2.RevokeRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListIdentities(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Identities/ListIdentities',
+            wem__proto_dot_identities__pb2.ListIdentitiesRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WhoAmI(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Identities/WhoAmI',
+            wem__proto_dot_identities__pb2.WhoAmIRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListChanges(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Identities/ListChanges',
+            wem__proto_dot_identities__pb2.ListChangesRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSetAside(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Identities/ListSetAside',
+            wem__proto_dot_identities__pb2.SetAsideRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ApplySetAside(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Identities/ApplySetAside',
+            wem__proto_dot_identities__pb2.SetAsideRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
             options,
             channel_credentials,
             insecure,

@@ -6,20 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from coordinator.case import layouts
-from coordinator.case.checks import check_submitted
+from coordinator.case.checks import MAX_DATES_OF_EFFECT, check_submitted
 from coordinator.case.folder import SETTINGS_FILE, read_tables
 from coordinator.case.model import Case
 from coordinator.case.settings_file import read_values, settings_toml, validate
+from coordinator.live.amending import dated, named, next_receipt, stored_rows
 from coordinator.live.cycle import Cycle
 from coordinator.live.market import Market
 from coordinator.rules.settings import Settings
 from coordinator.rules.standing import PriceLimits
 from coordinator.store import cases, history
-from coordinator.store.facts import MarketSettings
+from coordinator.store.facts import Fact, MarketSettings
 from coordinator.store.snapshot import Snapshot
-from coordinator.store.versions import changes, grouped, overlay
-from coordinator.tables.problems import Problem, Problems
-from coordinator.tables.reader import report
+from coordinator.store.trading_facts import Submission
+from coordinator.store.versions import changes, overlay
+from coordinator.tables.problems import Problems, quoted
 from coordinator.tables.table import BAD, Layout, Table
 from core_ext import NONE
 from wem_proto.errors import InputError
@@ -27,65 +28,93 @@ from wem_proto.market_time import DAY_MS, INTERVAL_MS, format_time, interval_of,
 
 _LIMITS = ("min_price", "max_price", "alt_max_price")
 _STANDING = (layouts.FACILITIES, layouts.PRICE_LIMITS, layouts.OFFERS)
+_FILES = (SETTINGS_FILE, *(layout.file for layout in layouts.SUBMITTED))
 
 
 class Loaded(NamedTuple):
-    from_ms: int  # when undated changes take effect; NONE in a market that has yet to run
     counts: list[tuple[str, int, int]]  # each file, its rows, and how many of them are new
-    settings: list[MarketSettings]
+    facts: list[Fact]
     changes: list[Table]
-    warnings: tuple[Problem, ...]
+    notes: list[str]
 
 
 async def load(market: Market, cycle: Cycle, author: str, files: Mapping[str, bytes]) -> Loaded:
     async with market.deciding():
         loaded = await market.read(prepare, files, market.clock.now_ms())
-        if loaded.settings or any(map(len, loaded.changes)):
-            await market.commit(author, loaded.settings, loaded.changes)
+        if loaded.facts or loaded.changes:
+            await market.commit(author, loaded.facts, loaded.changes)
             await cycle.catch_up()
     return loaded
 
 
 def prepare(snapshot: Snapshot, contents: Mapping[str, bytes], now_ms: int) -> Loaded:
     """What to append for these files. Raises CaseError if the market would be left at fault."""
-    if not {SETTINGS_FILE, *(layout.file for layout in layouts.SUBMITTED)} & contents.keys():
-        names = ", ".join(layout.file for layout in layouts.SUBMITTED)
-        raise InputError(f"There is nothing to load. A live market takes {SETTINGS_FILE}, {names}.")
     problems = Problems()
     from_ms = _effective_ms(snapshot, now_ms)
-    read = read_tables(layouts.SUBMITTED, contents, problems)
-    if any(layout.file in contents and layout not in read for layout in layouts.SUBMITTED):
-        problems.raise_any()
+    read = _read(contents, problems)
     settings, new_settings, limits = _settings(snapshot, contents, from_ms, now_ms, problems)
+    given = dict(read)
     if limits is not None:
-        given = read.get(layouts.PRICE_LIMITS, Table.of(layouts.PRICE_LIMITS))
-        read[layouts.PRICE_LIMITS] = overlay(limits, given)
+        own = read.get(layouts.PRICE_LIMITS, Table.of(layouts.PRICE_LIMITS))
+        given[layouts.PRICE_LIMITS] = overlay(limits, own)
+    new = _amendments(snapshot, given, settings, from_ms, problems)
+    _note_past_forecasts(read, now_ms, problems)
 
-    stored = {
-        layout: _stored(snapshot, layout, read.get(layout), from_ms)
-        for layout in {*read, *_STANDING}
+    # Price limits that came from the settings file have no line.
+    counts = [(k.file, len(read[k]), int(np.count_nonzero(new[k].lines))) for k in read]
+    if SETTINGS_FILE in contents:
+        changed = bool(new_settings) or (
+            limits is not None and 0 in new[layouts.PRICE_LIMITS].lines
+        )
+        counts.insert(0, (SETTINGS_FILE, 1, int(changed)))
+    facts: list[Fact] = [*new_settings]
+    if len(new.get(layouts.OFFERS, ())):
+        facts.append(Submission(next_receipt(snapshot), "load", None, now_ms, None))
+    # Stored rows are checked again with the new ones, and have had their warnings.
+    notes = [str(each) for each in problems.warnings if each.file in contents]
+    if from_ms != NONE and any(from_ms in new[k]["from_ms"] for k in _STANDING if k in new):
+        notes.append(f"Undated standing data takes effect at {format_time(from_ms)}.")
+    return Loaded(counts, facts, list(filter(len, new.values())), notes)
+
+
+def _read(contents: Mapping[str, bytes], problems: Problems) -> dict[Layout, Table]:
+    """Raises at once for a fault that leaves the rest impossible to judge."""
+    strays = sorted(contents.keys() - set(_FILES))
+    if strays or not contents:
+        what = f"{quoted(strays[0])} cannot be loaded" if strays else "There is nothing to load"
+        raise InputError(f"{what}. A live market takes {', '.join(_FILES)}.")
+    read = read_tables(layouts.SUBMITTED, contents, problems)
+    standing = [read[k] for k in (layouts.FACILITIES, layouts.PRICE_LIMITS) if k in read]
+    for table in standing:
+        if len(np.unique(table["from_ms"][table["from_ms"] > BAD])) > MAX_DATES_OF_EFFECT:
+            message = f"it passes the limit of {MAX_DATES_OF_EFFECT} dates of effect"
+            problems.error(table.layout.file, None, "effective_from", message)
+            problems.raise_any()
+    unread = any(layout.file in contents and layout not in read for layout in _STANDING)
+    if unread or any(len(named(table)) < len(table) for table in standing):
+        problems.raise_any()
+    return {layout: named(table) for layout, table in read.items()}
+
+
+def _amendments(
+    snapshot: Snapshot,
+    given: Mapping[Layout, Table],
+    settings: Settings,
+    from_ms: int,
+    problems: Problems,
+) -> dict[Layout, Table]:
+    """The rows that change something, if the market that they would make passes its checks."""
+    stored = {k: stored_rows(snapshot, k, given.get(k), from_ms) for k in {*given, *_STANDING}}
+    new = {k: dated(table, stored[k], from_ms, problems) for k, table in given.items()}
+    whole = {k: stored[k] for k in _STANDING} | {
+        k: overlay(stored[k], table) if k in _STANDING else table for k, table in new.items()
     }
-    new = {
-        layout: _dated(table, stored[layout], from_ms, problems) for layout, table in read.items()
-    }
-    whole = {layout: stored[layout] for layout in _STANDING} | {
-        layout: overlay(stored[layout], table) if layout in _STANDING else table
-        for layout, table in new.items()
-    }
+    new = {k: changes(table, stored[k]) for k, table in new.items()}
     offered_ms = new.get(layouts.OFFERS, Table.of(layouts.OFFERS))["interval_ms"]
     earliest_ms = int(offered_ms[offered_ms > BAD].min(initial=from_ms))
     check_submitted(Case(settings, whole.values()), problems, earliest_ms)
     problems.raise_any()
-    _note_past_forecasts(read, now_ms, problems)
-    appended = {layout: changes(table, stored[layout]) for layout, table in new.items()}
-    counts = [
-        (layout.file, len(read[layout]), len(table))
-        for layout, table in appended.items()
-        if layout.file in contents
-    ]
-    if SETTINGS_FILE in contents:
-        counts.insert(0, (SETTINGS_FILE, 1, int(bool(new_settings) or limits is not None)))
-    return Loaded(from_ms, counts, new_settings, list(appended.values()), problems.warnings)
+    return new
 
 
 def _note_past_forecasts(read: Mapping[Layout, Table], now_ms: int, problems: Problems) -> None:
@@ -129,6 +158,8 @@ def _settings(
     new_limits = (
         None if limits == in_force else cases.from_rows(layouts.PRICE_LIMITS, [(NONE, *limits)])
     )
+    if wanted.seed != current.seed:
+        problems.warn(SETTINGS_FILE, None, None, "seed is not used: a live market draws at random")
     wanted = wanted.model_copy(update={key: getattr(current, key) for key in (*_LIMITS, "seed")})
     if wanted == current:
         return current, [], new_limits
@@ -138,44 +169,3 @@ def _settings(
             SETTINGS_FILE, None, None, f"all but price limits change at {format_time(starts_ms)}"
         )
     return wanted, [MarketSettings(starts_ms, settings_toml(wanted))], new_limits
-
-
-def _stored(snapshot: Snapshot, layout: Layout, new: Table | None, from_ms: int) -> Table:
-    """All that is dated, and by interval all that is yet to come or is being given again."""
-    if "interval_ms" not in layout.fields:
-        return snapshot.table(layout)
-    given_ms = [] if new is None else np.unique(new["interval_ms"]).tolist()
-    where = "interval_ms IS NULL OR interval_ms >= $first OR list_contains($given, interval_ms)"
-    return snapshot.table(layout, where, first=from_ms, given=[0, *given_ms])
-
-
-def _dated(table: Table, stored: Table, from_ms: int, problems: Problems) -> Table:
-    """Give undated standing rows the date of effect, and drop those that change nothing."""
-    if "from_ms" not in table.layout.fields or from_ms == NONE:
-        return table
-    known = set(stored.rows())
-    past = (table["from_ms"] > BAD) & (table["from_ms"] < from_ms)
-    repeated = np.array([row in known for row in table.rows()], bool)
-    message = f"standing data cannot be backdated; the earliest is {format_time(from_ms)}"
-    report(table, past & ~repeated, "from_ms", lambda _: message, problems)
-
-    undated = table["from_ms"] == NONE
-    if "interval_ms" in table.layout.fields:
-        undated &= table["interval_ms"] == NONE
-    # An undated row is outdone by one dated at or before the time that it would take effect.
-    subject = [field for field in table.layout.key if field != "from_ms"]
-    subjects = list(table.rows(*subject)) if subject else [()] * len(table)
-    due = (table["from_ms"] > BAD) & (table["from_ms"] <= from_ms)
-    outdone = {name for name, is_due in zip(subjects, due, strict=True) if is_due}
-    keep = ~past & ~(undated & np.array([name in outdone for name in subjects], bool))
-    table = table.with_values(from_ms=np.where(undated, from_ms, table["from_ms"])).take(keep)
-    return changes(table, _as_at(stored, from_ms))
-
-
-def _as_at(stored: Table, from_ms: int) -> Table:
-    """The standing rows in force at this time, as if they were dated then."""
-    key = stored.layout.key
-    begun = stored.take(stored["from_ms"] <= from_ms)
-    latest = {name[:-1]: name for name in grouped(begun, key)}
-    rows = begun.take(np.array([latest[name[:-1]] == name for name in begun.rows(*key)], bool))
-    return rows.with_values(from_ms=np.full(len(rows), from_ms))

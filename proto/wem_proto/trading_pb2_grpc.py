@@ -35,9 +35,54 @@ class TradingStub:
         Args:
             channel: A grpc.Channel.
         """
-        self.Load = channel.unary_unary(
+        self.Load = channel.stream_unary(
                 '/wem.v1.Trading/Load',
                 request_serializer=wem__proto_dot_trading__pb2.LoadRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.SubmitOffers = channel.unary_unary(
+                '/wem.v1.Trading/SubmitOffers',
+                request_serializer=wem__proto_dot_trading__pb2.SubmitOffersRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.WithdrawOffers = channel.unary_unary(
+                '/wem.v1.Trading/WithdrawOffers',
+                request_serializer=wem__proto_dot_trading__pb2.WithdrawOffersRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListOffers = channel.unary_unary(
+                '/wem.v1.Trading/ListOffers',
+                request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListReceipts = channel.unary_unary(
+                '/wem.v1.Trading/ListReceipts',
+                request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.GetReceipt = channel.unary_unary(
+                '/wem.v1.Trading/GetReceipt',
+                request_serializer=wem__proto_dot_trading__pb2.GetReceiptRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListFacilities = channel.unary_unary(
+                '/wem.v1.Trading/ListFacilities',
+                request_serializer=wem__proto_dot_trading__pb2.ListFacilitiesRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.GetForecast = channel.unary_unary(
+                '/wem.v1.Trading/GetForecast',
+                request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListPrices = channel.unary_unary(
+                '/wem.v1.Trading/ListPrices',
+                request_serializer=wem__proto_dot_report__pb2.TimeRange.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.GetMeritOrder = channel.unary_unary(
+                '/wem.v1.Trading/GetMeritOrder',
+                request_serializer=wem__proto_dot_trading__pb2.GetMeritOrderRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
                 _registered_method=True)
 
@@ -45,8 +90,71 @@ class TradingStub:
 class TradingServicer:
     """Missing associated documentation comment in .proto file."""
 
-    def Load(self, request, context):
-        """Standing data, offers and forecasts, all or nothing.
+    def Load(self, request_iterator, context):
+        """Standing data, offers and forecasts, all or nothing. Gate closure does not apply.
+        A message may hold 4 MiB, so the files come in parts: at most 64 MiB in all.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitOffers(self, request, context):
+        """Standing and interval offers, all or nothing. Returns once the receipt is stored.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WithdrawOffers(self, request, context):
+        """Takes back intervals' own offers, so that the standing offer applies in them again.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListOffers(self, request, context):
+        """Those in force. With no range, for the Balancing Horizon.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListReceipts(self, request, context):
+        """Submissions, withdrawals and loads of offers. With no range, those of the last 7 days.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetReceipt(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListFacilities(self, request, context):
+        """Standing data and price limits, and the changes that are dated later.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetForecast(self, request, context):
+        """With no range, for the Balancing Horizon.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListPrices(self, request, context):
+        """Settled prices. With no range, those of the last 24 hours.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetMeritOrder(self, request, context):
+        """Whole for the market operator, without prices for a dispatcher, and otherwise without names.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -55,9 +163,54 @@ class TradingServicer:
 
 def add_TradingServicer_to_server(servicer, server):
     rpc_method_handlers = {
-            'Load': grpc.unary_unary_rpc_method_handler(
+            'Load': grpc.stream_unary_rpc_method_handler(
                     servicer.Load,
                     request_deserializer=wem__proto_dot_trading__pb2.LoadRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'SubmitOffers': grpc.unary_unary_rpc_method_handler(
+                    servicer.SubmitOffers,
+                    request_deserializer=wem__proto_dot_trading__pb2.SubmitOffersRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'WithdrawOffers': grpc.unary_unary_rpc_method_handler(
+                    servicer.WithdrawOffers,
+                    request_deserializer=wem__proto_dot_trading__pb2.WithdrawOffersRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListOffers': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListOffers,
+                    request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListReceipts': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListReceipts,
+                    request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'GetReceipt': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetReceipt,
+                    request_deserializer=wem__proto_dot_trading__pb2.GetReceiptRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListFacilities': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListFacilities,
+                    request_deserializer=wem__proto_dot_trading__pb2.ListFacilitiesRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'GetForecast': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetForecast,
+                    request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListPrices': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPrices,
+                    request_deserializer=wem__proto_dot_report__pb2.TimeRange.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'GetMeritOrder': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetMeritOrder,
+                    request_deserializer=wem__proto_dot_trading__pb2.GetMeritOrderRequest.FromString,
                     response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
             ),
     }
@@ -72,7 +225,34 @@ class Trading:
     """Missing associated documentation comment in .proto file."""
 
     @staticmethod
-    def Load(request,
+    def Load(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/wem.v1.Trading/Load',
+            wem__proto_dot_trading__pb2.LoadRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitOffers(request,
             target,
             options=(),
             channel_credentials=None,
@@ -85,8 +265,224 @@ class Trading:
         return grpc.experimental.unary_unary(
             request,
             target,
-            '/wem.v1.Trading/Load',
-            wem__proto_dot_trading__pb2.LoadRequest.SerializeToString,
+            '/wem.v1.Trading/SubmitOffers',
+            wem__proto_dot_trading__pb2.SubmitOffersRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WithdrawOffers(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Trading/WithdrawOffers',
+            wem__proto_dot_trading__pb2.WithdrawOffersRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListOffers(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Trading/ListOffers',
+            wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListReceipts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Trading/ListReceipts',
+            wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetReceipt(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Trading/GetReceipt',
+            wem__proto_dot_trading__pb2.GetReceiptRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListFacilities(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Trading/ListFacilities',
+            wem__proto_dot_trading__pb2.ListFacilitiesRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetForecast(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Trading/GetForecast',
+            wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListPrices(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Trading/ListPrices',
+            wem__proto_dot_report__pb2.TimeRange.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetMeritOrder(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Trading/GetMeritOrder',
+            wem__proto_dot_trading__pb2.GetMeritOrderRequest.SerializeToString,
             wem__proto_dot_report__pb2.Report.FromString,
             options,
             channel_credentials,

@@ -32,22 +32,133 @@ class TradingStub:
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> TradingAsyncStub: ...
-    Load: _grpc.UnaryUnaryMultiCallable[_trading_pb2.LoadRequest, _report_pb2.Report]
-    """Standing data, offers and forecasts, all or nothing."""
+    Load: _grpc.StreamUnaryMultiCallable[_trading_pb2.LoadRequest, _report_pb2.Report]
+    """Standing data, offers and forecasts, all or nothing. Gate closure does not apply.
+    A message may hold 4 MiB, so the files come in parts: at most 64 MiB in all.
+    """
+    SubmitOffers: _grpc.UnaryUnaryMultiCallable[_trading_pb2.SubmitOffersRequest, _report_pb2.Report]
+    """Standing and interval offers, all or nothing. Returns once the receipt is stored."""
+    WithdrawOffers: _grpc.UnaryUnaryMultiCallable[_trading_pb2.WithdrawOffersRequest, _report_pb2.Report]
+    """Takes back intervals' own offers, so that the standing offer applies in them again."""
+    ListOffers: _grpc.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]
+    """Those in force. With no range, for the Balancing Horizon."""
+    ListReceipts: _grpc.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]
+    """Submissions, withdrawals and loads of offers. With no range, those of the last 7 days."""
+    GetReceipt: _grpc.UnaryUnaryMultiCallable[_trading_pb2.GetReceiptRequest, _report_pb2.Report]
+    ListFacilities: _grpc.UnaryUnaryMultiCallable[_trading_pb2.ListFacilitiesRequest, _report_pb2.Report]
+    """Standing data and price limits, and the changes that are dated later."""
+    GetForecast: _grpc.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]
+    """With no range, for the Balancing Horizon."""
+    ListPrices: _grpc.UnaryUnaryMultiCallable[_report_pb2.TimeRange, _report_pb2.Report]
+    """Settled prices. With no range, those of the last 24 hours."""
+    GetMeritOrder: _grpc.UnaryUnaryMultiCallable[_trading_pb2.GetMeritOrderRequest, _report_pb2.Report]
+    """Whole for the market operator, without prices for a dispatcher, and otherwise without names."""
 
 @_typing.type_check_only
 class TradingAsyncStub(TradingStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
-    Load: _aio.UnaryUnaryMultiCallable[_trading_pb2.LoadRequest, _report_pb2.Report]  # type: ignore[assignment]
-    """Standing data, offers and forecasts, all or nothing."""
+    Load: _aio.StreamUnaryMultiCallable[_trading_pb2.LoadRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Standing data, offers and forecasts, all or nothing. Gate closure does not apply.
+    A message may hold 4 MiB, so the files come in parts: at most 64 MiB in all.
+    """
+    SubmitOffers: _aio.UnaryUnaryMultiCallable[_trading_pb2.SubmitOffersRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Standing and interval offers, all or nothing. Returns once the receipt is stored."""
+    WithdrawOffers: _aio.UnaryUnaryMultiCallable[_trading_pb2.WithdrawOffersRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Takes back intervals' own offers, so that the standing offer applies in them again."""
+    ListOffers: _aio.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Those in force. With no range, for the Balancing Horizon."""
+    ListReceipts: _aio.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Submissions, withdrawals and loads of offers. With no range, those of the last 7 days."""
+    GetReceipt: _aio.UnaryUnaryMultiCallable[_trading_pb2.GetReceiptRequest, _report_pb2.Report]  # type: ignore[assignment]
+    ListFacilities: _aio.UnaryUnaryMultiCallable[_trading_pb2.ListFacilitiesRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Standing data and price limits, and the changes that are dated later."""
+    GetForecast: _aio.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """With no range, for the Balancing Horizon."""
+    ListPrices: _aio.UnaryUnaryMultiCallable[_report_pb2.TimeRange, _report_pb2.Report]  # type: ignore[assignment]
+    """Settled prices. With no range, those of the last 24 hours."""
+    GetMeritOrder: _aio.UnaryUnaryMultiCallable[_trading_pb2.GetMeritOrderRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Whole for the market operator, without prices for a dispatcher, and otherwise without names."""
 
 class TradingServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
     def Load(
         self,
-        request: _trading_pb2.LoadRequest,
+        request_iterator: _MaybeAsyncIterator[_trading_pb2.LoadRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
-        """Standing data, offers and forecasts, all or nothing."""
+        """Standing data, offers and forecasts, all or nothing. Gate closure does not apply.
+        A message may hold 4 MiB, so the files come in parts: at most 64 MiB in all.
+        """
+
+    @_abc_1.abstractmethod
+    def SubmitOffers(
+        self,
+        request: _trading_pb2.SubmitOffersRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Standing and interval offers, all or nothing. Returns once the receipt is stored."""
+
+    @_abc_1.abstractmethod
+    def WithdrawOffers(
+        self,
+        request: _trading_pb2.WithdrawOffersRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Takes back intervals' own offers, so that the standing offer applies in them again."""
+
+    @_abc_1.abstractmethod
+    def ListOffers(
+        self,
+        request: _report_pb2.ListRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Those in force. With no range, for the Balancing Horizon."""
+
+    @_abc_1.abstractmethod
+    def ListReceipts(
+        self,
+        request: _report_pb2.ListRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Submissions, withdrawals and loads of offers. With no range, those of the last 7 days."""
+
+    @_abc_1.abstractmethod
+    def GetReceipt(
+        self,
+        request: _trading_pb2.GetReceiptRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]: ...
+
+    @_abc_1.abstractmethod
+    def ListFacilities(
+        self,
+        request: _trading_pb2.ListFacilitiesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Standing data and price limits, and the changes that are dated later."""
+
+    @_abc_1.abstractmethod
+    def GetForecast(
+        self,
+        request: _report_pb2.ListRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """With no range, for the Balancing Horizon."""
+
+    @_abc_1.abstractmethod
+    def ListPrices(
+        self,
+        request: _report_pb2.TimeRange,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Settled prices. With no range, those of the last 24 hours."""
+
+    @_abc_1.abstractmethod
+    def GetMeritOrder(
+        self,
+        request: _trading_pb2.GetMeritOrderRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Whole for the market operator, without prices for a dispatcher, and otherwise without names."""
 
 def add_TradingServicer_to_server(servicer: TradingServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

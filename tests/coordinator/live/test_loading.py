@@ -42,13 +42,14 @@ async def test_a_load_with_faults_names_them_all_and_stores_nothing(live):
     with pytest.raises(CaseError) as refusal:
         await live.load(
             facilities=FACILITIES,
-            offers=OFFERS + "GAS,999,0\nCOLE,1,1",
+            offers=OFFERS + "GAS,999,0\nCOLE,1,1\n,1,1",
             demand="interval,rdq_mw\n2026-03-02 09:10,5",
         )
     assert [(p.file, p.row, p.column) for p in refusal.value.problems] == [
         ("demand.csv", 2, "interval"),
         ("offers.csv", 7, "price"),
         ("offers.csv", 8, "facility"),
+        ("offers.csv", 9, "facility"),
     ]
     assert live.market.store.last_batch == before
 
@@ -58,8 +59,9 @@ async def test_loading_the_same_files_again_appends_nothing(live, site):
     files = {"facilities": FACILITIES, "offers": OFFERS, "market": "max_price = 351"}
     await live.load(demand=demand("10:00", 100), **files)
     before = live.market.store.last_batch
-    await live.load(demand=demand("10:00", 100), **files)
+    report = await live.load(demand=demand("10:00", 100), **files)
     assert live.market.store.last_batch == before
+    assert not report.notes
 
 
 async def test_standing_data_may_not_leave_a_stored_offer_invalid(live, site):
@@ -76,6 +78,15 @@ async def test_standing_data_cannot_be_backdated(live, site):
         await live.load(
             offers="facility,price,quantity_mw,effective_from\nGAS,5,5,2026-03-02 08:00"
         )
+    dated = "facility,price,quantity_mw,effective_from\n" + "GAS,5,5,2026-03-02 10:00\n" * 2
+    await live.load(offers=dated)
+    report = await live.load(offers="facility,price,quantity_mw\nGAS,7,7")
+    assert "lasts only until 2026-03-02T10:00" in report.notes[0]
+    # Once its date has passed an offer may be given again, but only whole.
+    live.clock.time_ms = at("10:10")
+    await live.load(offers=dated)
+    with pytest.raises(CaseError, match="cannot be backdated"):
+        await live.load(offers=dated.removesuffix("GAS,5,5,2026-03-02 10:00\n"))
 
 
 async def test_other_settings_change_with_the_next_trading_day(live, site):
@@ -84,7 +95,7 @@ async def test_other_settings_change_with_the_next_trading_day(live, site):
     assert any("2026-03-03T08:00" in note for note in report.notes)
     await site.summarise("08:00", day=3, COAL=150, GAS=0, WIND=40)
     await live.tick("09:00", day=3)
-    with pytest.raises(WemError, match="settings changed"):
+    with pytest.raises(WemError, match="changed at 2026-03-03"):
         await live.results()
     assert len((await live.results(at("08:00", 3)))["prices"]) == 1
 

@@ -16,5 +16,12 @@ def main() -> None:
     except WemError as error:
         print(f"wem: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except UnicodeEncodeError as error:
+        if error.reason != "surrogates not allowed":
+            raise
+        print(
+            f"wem: {error.object!a} is not UTF-8. Check the terminal's encoding.", file=sys.stderr
+        )
+        sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)

@@ -14,7 +14,7 @@ from rich.text import Text
 if TYPE_CHECKING:
     from coordinator.case.run import RunSummary
 
-_WORDS = {"mw": "MW", "mwh": "MWh", "rdq": "RDQ", "hz": "Hz", "soi": "SOI", "eoi": "EOI"}
+_WORDS = {word.lower(): word for word in ("MW", "MWh", "RDQ", "Hz", "SOI", "EOI", "TES")}
 _MOST_PRICES_LISTED = 12
 
 

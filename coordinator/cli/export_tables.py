@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
+from rich.console import Console
 from rich.table import Table
 
 from coordinator import terminal
@@ -30,9 +31,10 @@ def print_statement(report: Report) -> None:
     title = (
         f"{terminal.cell(whole['participant'])}, {whole['period']}, in $ (positive is paid to it)"
     )
-    lines = _narrow(title, names, rows)
-    lines.add_section()
-    lines.add_row(*map(terminal.cell, total), style="bold")
+    lines = _narrow(title, names, [*rows, total])
+    lines.rows[-1].style = "bold"
+    if rows:
+        lines.rows[-2].end_section = True
     if total[-1]:
         lines.caption, lines.caption_justify = _KEY, "left"
     facilities = _narrow(
@@ -63,6 +65,7 @@ def print_exports(report: Report) -> None:
 
 def _narrow(title: str, names: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     table = terminal.table(title, names, rows)
-    table.padding, table.show_edge = (0, 0, 0, 1), False
-    table.pad_edge = False
+    table.padding, table.show_edge, table.pad_edge = (0, 0, 0, 1), False, False
+    if Console(width=10_000).measure(table).maximum > Console().width:
+        table.padding = 0
     return table

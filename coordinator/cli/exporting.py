@@ -62,7 +62,7 @@ def confirm_export(
 def export_status(
     home: HomeOption, first: FromOption = None, last: ToOption = None, as_json: JsonOption = False
 ) -> None:
-    """List the last two weeks' Trading Days, and any others that are not confirmed."""
+    """List recent Trading Days, and any that are not confirmed."""
     request = wire.ListExportsRequest(range=time_range(first, last))
     _print_exports(call(home, lambda client: client.exports.ListExports(request)), as_json)
 
@@ -102,7 +102,7 @@ def export_case(
     first: FromOption = None,
     last: ToOption = None,
 ) -> None:
-    """Write settled intervals as a case folder, with the live results in DIR/results."""
+    """Write settled intervals as a case folder. The live results go in DIR/results."""
     span = time_range(first, last)
     call(home, lambda client: client.export_case(span, out))
     print(f"Wrote {out}. `wem run {out}` gives the same prices and statements.")

@@ -190,8 +190,9 @@ async def test_a_day_has_each_quantity_with_its_basis_in_csv_and_parquet(live, e
 
     await live.restart()
     await live.tick("15:00", day=9)
-    again = await export(live, tmp_path / "again")
-    assert (again.folder.name, contents(again.folder)) == (folder.name, contents(folder))
+    before = contents(out)
+    (folder / "prices.csv").write_text("spoilt")
+    assert ((await export(live, out)).folder, contents(out)) == (folder, before)
     for day_ms, why in ((at("08:00", 1), "before the market began"), (at("08:00", 10), "future")):
         with pytest.raises(WemError, match=why):
             await export(live, out, day_ms)

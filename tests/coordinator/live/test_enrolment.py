@@ -1,11 +1,11 @@
 import asyncio
-import json
 import os
 import shutil
 
 import pytest
 
 from coordinator import WemError
+from coordinator.api.server import serve
 from coordinator.client import renew_in_place
 from coordinator.home import Home
 from coordinator.live.enrolment import recover_operator
@@ -54,11 +54,10 @@ async def test_a_user_enrolled_by_command_works_from_a_private_home_of_their_own
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
     assert all(path.stat().st_mode & 0o077 == 0 for path in [out, *out.rglob("*")])
-    done = await asyncio.to_thread(run, "wem", "whoami", "--json", "--home", out)
     expected = {"name": "trader", "participant": "BETA", "enrolled_by": "operator"}
-    assert expected.items() < json.loads(done.stdout).items()
-    done = await asyncio.to_thread(run, "wem", "serve", "--home", out)
-    assert (done.returncode, "not a coordinator's" in done.stderr) == (2, True)
+    assert expected.items() < (await who(User(Home.read(out)))).items()
+    with pytest.raises(InputError, match="not a coordinator's"):
+        await serve(Home.read(out), live.clock)
 
     for settings, problem in [
         (f'format = 1\naddresses = ["{nobody}", "{nobody}"]', f"{nobody} is not running"),

@@ -30,12 +30,18 @@ def test_an_allowance_refills_at_its_rate_up_to_its_burst():
     assert [allowance.borrow(n) for n in (20, 5, 5)] == [0, 0.5, 1]
 
 
-@pytest.mark.parametrize(("size_mib", "problem"), [(2, "site's message"), (5, "larger than max")])
-async def test_a_site_cannot_send_a_large_message(live, site, size_mib, problem):
-    await site.stream.write(AgentMessage(health=Health(troubles=["x" * size_mib * MIB])))
-    with pytest.raises(grpc.aio.AioRpcError, match=problem):
-        await site.stream.read()
-    await (await site.connect()).read(COAL=1)
+async def test_a_site_cannot_send_a_large_message(site):
+    for size_mib, problem in [(2, "site's message"), (5, "larger than max")]:
+        message = AgentMessage(health=Health(troubles=["x" * size_mib * MIB]))
+        # The refusal may come before the write is over, and then hides its reason.
+        with pytest.raises(grpc.aio.AioRpcError, match=f"{problem}|StatusCode.INTERNAL"):
+            await send(site, message)
+        await (await site.connect()).read(COAL=1)
+
+
+async def send(site, message):
+    await site.stream.write(message)
+    await site.stream.read()
 
 
 async def test_a_load_comes_in_parts_and_only_a_whole_one_counts(live, monkeypatch):

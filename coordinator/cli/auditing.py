@@ -1,6 +1,7 @@
 """Commands that explain and verify results."""
 
-from typing import Annotated
+from datetime import datetime
+from typing import Annotated, Any
 
 import typer
 
@@ -16,6 +17,7 @@ from coordinator.cli.options import (
     ToOption,
 )
 from coordinator.cli.printing import print_report
+from coordinator.client import records
 from wem_proto.audit_pb2 import ExplainFacilityRequest, ExplainPriceRequest
 from wem_proto.errors import WemError
 from wem_proto.report_pb2 import Report
@@ -83,12 +85,26 @@ def verify(
     """Compute the stored results again from the stored facts. Exit 1 if any differs."""
     request = list_request(first, last)
     report = call(home, lambda client: client.audit.Verify(request))
-    print_report(report, as_json)
-    if any(section.rows for section in report.sections if section.name == "differences"):
+    found = next(records(each) for each in report.sections if each.name == "differences")
+    if as_json:
+        print_report(report, as_json)
+    else:
+        totals = [each for each in report.sections if each.single]
+        print_report(Report(sections=totals, notes=report.notes), as_json)
+        terminal.show(*map(terminal.cell, map(_in_words, found)))
+    if found:
         raise WemError(
             "The stored results do not all follow from the stored facts. Do not send these "
             "intervals out until the cause is known; compare with a backup."
         )
+
+
+def _in_words(difference: dict[str, Any]) -> str:
+    """Its eight columns would not fit a terminal."""
+    check, interval, version, *cell, stored, expected = difference.values()
+    when = interval and terminal.cell(datetime.fromisoformat(interval)).plain
+    place = " ".join(filter(None, (when, version and f"v{version}", *cell)))
+    return f"{place}: stored {stored or 'blank'}, expected {expected or 'blank'} ({check})"
 
 
 def register(app: typer.Typer) -> None:

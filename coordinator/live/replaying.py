@@ -79,7 +79,8 @@ def dispatch_together(snapshot: Snapshot, soi: Mapping[int, list[Row]]) -> dict[
     case = submitted_case(snapshot, from_ms, until_ms)
     restrictions = history.restrictions(snapshot, from_ms)
     unpinned_ms = [t for t in soi if not Limits(restrictions, t).pins]
-    demand, found = case[layouts.DEMAND], {}
+    demand = case[layouts.DEMAND]
+    found: dict[int, list[Row]] = {}
     # Never two adjacent at once, or the engine would take one's target for the next one's SOI.
     for turn in (0, 1):
         these_ms = [t for t in unpinned_ms if t // INTERVAL_MS % 2 == turn]

@@ -1,8 +1,10 @@
+import asyncio
 from contextlib import contextmanager
 
 import pytest
 
 from tests.coordinator.live.harness import at, demand
+from tests.support import run
 from wem_proto.control_room_pb2 import SubstituteRequest
 from wem_proto.report_pb2 import ListRequest, TimeRange
 
@@ -53,17 +55,29 @@ async def test_verify_is_clean_until_the_store_is_tampered_with(live, site, morn
     half_past = f"interval_ms = {at('09:30')}"
     first = f"{half_past} AND batch = (SELECT min(batch) FROM settled WHERE {half_past})"
 
-    with tampered(live, "prices", f"UPDATE prices SET price_cents = 6001 WHERE {first}"):
-        assert await differences(live) == [
-            ("as_then", "09:30", 1, "prices", None, "price", "60.01", "60.00")
-        ]
-        assert await differences(live, from_ms=at("10:00")) == []
-
     gas = f"facility = 'GAS' AND {half_past}"
-    with tampered(live, "dispatch", f"UPDATE dispatch SET target_kw = 21000 WHERE {gas}"):
+    doubled = f"INSERT INTO statements FROM statements WHERE participant = 'BETA' AND {first}"
+    # Today's facts give this version's rows, but those that it would claim to rest on do not.
+    backdated = f"UPDATE settled SET as_of = 4 WHERE interval_ms = {at('10:00')}"
+    with (
+        tampered(live, "prices", f"UPDATE prices SET price_cents = 6001 WHERE {first}"),
+        tampered(live, "dispatch", f"UPDATE dispatch SET target_kw = 21000 WHERE {gas}"),
+        tampered(live, "statements", doubled),
+        tampered(live, "settled", backdated),
+    ):
         assert await differences(live) == [
-            ("as_then", "09:30", 1, "dispatch", "GAS", "target_mw", "21.000", "20.000")
+            ("as_then", "09:30", 1, "prices", None, "price", "60.01", "60.00"),
+            ("as_then", "09:30", 1, "statements", "BETA", "rows", "2", "1"),
+            ("as_then", "10:00", 1, "settled", None, "basis", "measured", "no readings"),
+            ("as_then", "09:30", 1, "dispatch", "GAS", "target_mw", "21.000", "20.000"),
+            ("sum", "09:30", 1, "statements", None, "balancing_mwh", "10.000", "0.000"),
+            ("sum", "09:30", 1, "statements", None, "total_amount", "600.00", "0.00"),
         ]
+        arguments = "verify", "--from", "2026-03-02T10:00", "--home", live.home.folder
+        done = await asyncio.to_thread(run, "wem", *arguments)
+        assert done.returncode == 1
+        assert "10:00 v1 settled basis: stored measured, expected no readings" in done.stdout
+        assert "09:30" not in done.stdout
 
     with tampered(live, "summary", f"UPDATE summary SET eoi_kw = 55000 WHERE {gas}"):
         assert {
@@ -72,38 +86,25 @@ async def test_verify_is_clean_until_the_store_is_tampered_with(live, site, morn
             ("as_now", "10:00", 1, "soi", "GAS", "soi_mw", "20.000", "55.000"),
         } <= set(await differences(live))
 
-    doubled = f"INSERT INTO statements FROM statements WHERE participant = 'BETA' AND {first}"
-    with tampered(live, "statements", doubled):
-        assert await differences(live) == [
-            ("as_then", "09:30", 1, "statements", "BETA", "rows", "2", "1"),
-            ("sum", "09:30", 1, "statements", None, "balancing_mwh", "10.000", "0.000"),
-            ("sum", "09:30", 1, "statements", None, "total_amount", "600.00", "0.00"),
-        ]
-
     with (
         tampered(live, "receipt", "INSERT INTO receipt VALUES ('plant', 7, 2, 2, 1)"),
         tampered(live, "instruction", "INSERT INTO instruction FROM instruction LIMIT 1"),
         tampered(live, "settled", f"DELETE FROM settled WHERE {first}"),
+        tampered(live, "offers", "UPDATE offers SET quantity_kw = -1"),
     ):
+        found = await differences(live, until_ms=at("10:00"))
+        assert any("unusable facts" in row[-1] for row in found)
         assert {
             ("once", None, None, "receipt", "plant", "run 7, records 2 to 2", "again", "once"),
             ("once", "09:30", None, "instruction", "COAL", "number 1", "2 times", "once"),
             ("once", "09:30", 2, "settled", None, "version", "2", "1"),
             ("once", "09:30", None, "prices", None, "rows", "1", "0"),
-        } <= set(await differences(live))
-
-    # Today's facts give this version's rows, but those that it claims to rest on do not.
-    with tampered(
-        live, "settled", f"UPDATE settled SET as_of = 4 WHERE interval_ms = {at('10:00')}"
-    ):
-        assert [row[:3] for row in await differences(live)] == [("as_then", "10:00", 1)]
-
-    with tampered(live, "offers", "UPDATE offers SET quantity_kw = -1"):
-        assert "unusable facts" in (await differences(live))[0][-1]
+        } <= set(found)
 
     # Late data that the cycle has yet to settle is no fault. Nor does it need the market's lock.
     await site.summarise("08:30", COAL=150, GAS=0, WIND=60)
+    request = ListRequest(range=TimeRange(until_ms=at("09:30")))
     async with live.market.deciding():
-        report = await live.call(lambda client: client.audit.Verify(ListRequest()))
+        report = await live.call(lambda client: client.audit.Verify(request))
     assert not report.sections[1].rows
     assert "waiting to be settled in 1 of the intervals" in report.notes[0]

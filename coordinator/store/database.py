@@ -2,16 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextvars import Context, copy_context
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 import duckdb
 import numpy as np
+from tenacity import retry, retry_if_exception_type, wait_fixed
 
-from coordinator.store import schema
+from coordinator.store import expiry, schema
 from coordinator.store.facts import Fact
 from coordinator.store.snapshot import Snapshot
+from coordinator.store.upkeep_facts import SamplesExpired
 from coordinator.tables.table import Table
 from core_ext import NONE
 from wem_proto.credentials import check_format
@@ -33,6 +36,8 @@ class Batch:
     known_ms: int
     facts: Sequence[Fact] = ()
     tables: Sequence[Table] = ()
+    # Not stored. It tells a watcher what work made the batch.
+    context: Context = field(default_factory=copy_context, compare=False, repr=False)
 
 
 def new_file(path: Path) -> duckdb.DuckDBPyConnection:
@@ -75,7 +80,9 @@ class Store:
                 raise WemError(f"{path} is in use. Is this home being served already?") from error
             raise WemError(f"Cannot open the store {path}: {error}") from error
 
+    @retry(retry=retry_if_exception_type(duckdb.ResourceInUseException), wait=wait_fixed(0.02))
     def close(self) -> None:
+        """Waits for any query still running, whose thread outlives a caller that was cancelled."""
         self._connection.close()
 
     def reader(self) -> duckdb.DuckDBPyConnection:
@@ -94,6 +101,8 @@ class Store:
                 rows["batches"].append((batch.known_ms, batch.author, number))
                 for fact in batch.facts:
                     rows[schema.table_name(type(fact))].append((*fact, number))
+                    if type(fact) is SamplesExpired:
+                        self._connection.execute(";".join(expiry.deletions(fact)))
                 for table in filter(len, batch.tables):
                     self._insert(table.layout.name, _table_arrays(table, number))
             for name, tuples in rows.items():
@@ -115,9 +124,9 @@ class Store:
 
 
 def _table_arrays(table: Table, batch: int) -> dict[str, Any]:
-    arrays: dict[str, Any] = {field: np.ascontiguousarray(v) for field, v in table.values.items()}
-    for field, names in table.names.items():
-        arrays[field] = np.array(names, object)[table[field]]
+    arrays: dict[str, Any] = {name: np.ascontiguousarray(v) for name, v in table.values.items()}
+    for name, names in table.names.items():
+        arrays[name] = np.array(names, object)[table[name]]
     return {**arrays, "batch": np.full(len(table), batch)}
 
 

@@ -11,10 +11,9 @@ from pathlib import Path
 
 from coordinator.api.service import file_parts
 from coordinator.home import Home, checked_address
-from coordinator.identity.authority import Authority, fingerprint
-from coordinator.identity.roles import OPERATORS, Identity
+from coordinator.identity.authority import Authority
+from coordinator.live.enrolment import operator_enrolment
 from coordinator.live.market import Market
-from coordinator.live.state import enrolment_of
 from coordinator.staging import require_unused, staged
 from coordinator.store import copies
 from coordinator.store.backup_files import (
@@ -106,11 +105,8 @@ def restore_home(
         user.write(home.user_folder)
         copies.rebuild(tables, home.store_path)
         with closing(Store.open(home.store_path)) as store:
-            operator = Identity(
-                user.name, frozenset(OPERATORS), (), fingerprint(user.certificate_pem)
-            )
             term = max((each.term for each in store.snapshot().facts(Term)), default=0)
-            facts: list[Fact] = [Restored(manifest.made_ms, term), enrolment_of(operator)]
+            facts: list[Fact] = [Restored(manifest.made_ms, term), operator_enrolment(user)]
             store.commit([Batch(user.name, (clock or SystemClock()).now_ms(), facts)])
         make_durable(draft)
     folder.chmod(0o700)

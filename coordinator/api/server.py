@@ -9,20 +9,24 @@ from typing import Any
 
 import grpc
 
+from coordinator.api import otlp, systemd
 from coordinator.api.audit import Audit
 from coordinator.api.control_room import ControlRoom
 from coordinator.api.edge import EdgeService
 from coordinator.api.exports import Exports
 from coordinator.api.identities import Identities
 from coordinator.api.service import Service
+from coordinator.api.standard import CallSpans, add_standard_services
 from coordinator.api.trading import Trading
 from coordinator.api.upkeep import Upkeep
 from coordinator.home import FIRST_OPERATOR, Home, checked_address
-from coordinator.identity.authority import Authority, fingerprint
-from coordinator.identity.roles import Identity, Role
+from coordinator.identity.authority import Authority
 from coordinator.live.coordinator import Coordinator
+from coordinator.live.enrolment import operator_enrolment
 from coordinator.live.market import COORDINATOR, Market
-from coordinator.live.state import enrolment_of
+from coordinator.live.measuring import Measuring
+from coordinator.live.retention import Retention
+from coordinator.live.tracing import Tracing
 from coordinator.staging import require_unused, staged
 from coordinator.store.database import Batch, Store
 from wem_proto.audit_pb2_grpc import add_AuditServicer_to_server
@@ -38,6 +42,9 @@ from wem_proto.trading_pb2_grpc import add_TradingServicer_to_server
 from wem_proto.upkeep_pb2_grpc import add_UpkeepServicer_to_server
 
 log = logging.getLogger(__name__)
+
+# For calls in progress at a stop.
+_GRACE_SECONDS = 5
 
 _SERVICES: dict[type[Service], Callable[[Any, grpc.aio.Server], None]] = {
     ControlRoom: add_ControlRoomServicer_to_server,
@@ -61,10 +68,8 @@ def init_home(folder: Path, listen: str, clock: Clock) -> Home:
         authority.new_coordinator(split_address(home.address)[0]).write(home.coordinator_folder)
         user = authority.new_client(FIRST_OPERATOR)
         user.write(home.user_folder)
-        roles = frozenset([Role.DISPATCHER, Role.MARKET_OPERATOR])
-        operator = Identity(user.name, roles, (), fingerprint(user.certificate_pem))
         with closing(Store.create(home.store_path)) as store:
-            store.commit([Batch(COORDINATOR, clock.now_ms(), [enrolment_of(operator)])])
+            store.commit([Batch(COORDINATOR, clock.now_ms(), [operator_enrolment(user)])])
     return Home(folder, listen)
 
 
@@ -72,26 +77,43 @@ def init_home(folder: Path, listen: str, clock: Clock) -> Home:
 async def listening(home: Home, clock: Clock) -> AsyncIterator[Coordinator]:
     """A coordinator that answers calls. The caller turns its cycle."""
     tls = server_credentials(Credentials.read(home.coordinator_folder))
-    with closing(Store.open(home.store_path)) as store:
-        async with Market.serving(store, clock) as market:
-            coordinator = Coordinator.of(home, market)
-            server = grpc.aio.server(options=SERVER_OPTIONS)
-            add_EdgeServicer_to_server(EdgeService(market, coordinator.links), server)
-            for service, add in _SERVICES.items():
-                add(service(coordinator), server)
-            try:
-                server.add_secure_port(home.listen, tls)
-            except RuntimeError as error:
-                raise WemError(
-                    f"Cannot listen on {home.listen}. Is the port in use, or the address not this "
-                    f"machine's? Change `listen` in the settings of {home.folder}."
-                ) from error
-            await server.start()
-            try:
-                yield coordinator
-            finally:
-                coordinator.links.end_all("The coordinator is stopping.")
-                await server.stop(grace=5)
+    async with otlp.exporting() as (tracer, meter):
+        # Closing the store checkpoints it.
+        with closing(Store.open(home.store_path)) as store:
+            async with Market.serving(store, clock) as market:
+                coordinator, tracing = Coordinator.of(home, market), Tracing(market, tracer)
+                coordinator.cycle.steps["retention"] = Retention(market, home.keep_sample_days).step
+                Measuring(coordinator, meter, tracing)
+                async with _answering(coordinator, tls, tracing):
+                    yield coordinator
+
+
+@asynccontextmanager
+async def _answering(
+    coordinator: Coordinator, tls: grpc.ServerCredentials, tracing: Tracing
+) -> AsyncIterator[None]:
+    home, market = coordinator.home, coordinator.market
+    server = grpc.aio.server(options=SERVER_OPTIONS, interceptors=[CallSpans(tracing)])
+    add_EdgeServicer_to_server(EdgeService(market, coordinator.links), server)
+    for service, add in _SERVICES.items():
+        add(service(coordinator), server)
+    stopping: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+    names = ["wem.v1.Edge", *(f"wem.v1.{service.__name__}" for service in _SERVICES)]
+    add_standard_services(server, market, names, stopping)
+    try:
+        server.add_secure_port(home.listen, tls)
+    except RuntimeError as error:
+        raise WemError(
+            f"Cannot listen on {home.listen}. Is the port in use, or the address not this "
+            f"machine's? Change `listen` in the settings of {home.folder}."
+        ) from error
+    await server.start()
+    try:
+        yield
+    finally:
+        stopping.set_result(None)
+        coordinator.links.end_all("The coordinator is stopping.")
+        await server.stop(_GRACE_SECONDS)
 
 
 async def serve(home: Home, clock: Clock) -> None:
@@ -99,11 +121,22 @@ async def serve(home: Home, clock: Clock) -> None:
     async with listening(home, clock) as coordinator:
         market, cycle = coordinator.market, coordinator.cycle
         log.info("Serving on %s", home.listen)
+        systemd.notify("READY=1")
         turning = asyncio.create_task(cycle.run())
         try:
-            done, _ = await asyncio.wait([turning, market.failed], return_when="FIRST_COMPLETED")
-            done.pop().result()
-        finally:
+            await asyncio.wait([turning, market.failed], return_when="FIRST_COMPLETED")
+        except asyncio.CancelledError:
             log.info("Stopping")
+            systemd.notify("STOPPING=1")
+        finally:
             turning.cancel()
-            await asyncio.gather(turning, return_exceptions=True)
+            await asyncio.wait([turning])
+    # Looked at last, since the store may fail while the last calls finish.
+    fault = None if turning.cancelled() else turning.exception()
+    if market.failed.done():
+        raise WemError(
+            f"{market.failed.exception()}\nAll that was acknowledged is kept, and the sites keep "
+            "the rest. Make room on the disk or mend it, then start the coordinator again."
+        )
+    if fault:
+        raise fault

@@ -1,7 +1,7 @@
 """Commands that make and run a coordinator."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -31,15 +31,19 @@ def serve(
             "--clock", metavar="DIR", help="Follow a simulation's clock, as the demo does."
         ),
     ] = None,
+    log_format: Annotated[
+        Literal["text", "json"], typer.Option(help="Of the log, on standard error.")
+    ] = "text",
 ) -> None:
     """Run the coordinator in the foreground."""
     from coordinator.api import server
-    from coordinator.cli.running import log_to_stderr, run_until_signal
+    from coordinator.cli.logs import log_to_stderr
+    from coordinator.cli.running import run_until_signal
     from coordinator.home import Home
     from wem_proto.stepped_clock import open_clock
 
     settings, clock = Home.read(home), open_clock(clock_folder)
-    log_to_stderr(clock)
+    log_to_stderr(clock, as_json=log_format == "json")
     run_until_signal(server.serve(settings, clock), stopping_is_normal=True)
 
 

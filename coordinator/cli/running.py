@@ -1,15 +1,11 @@
 """Running a command that lasts, and ending it tidily on a signal."""
 
 import asyncio
-import logging
 import signal
 from collections.abc import Coroutine
 from typing import Any
 
 import typer
-
-from wem_proto.clock import Clock
-from wem_proto.market_time import format_precise_time
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -35,13 +31,3 @@ def run_until_signal(work: Coroutine[Any, Any, None], *, stopping_is_normal: boo
     except asyncio.CancelledError:
         if not stopping_is_normal:
             raise typer.Exit(128 + caught[0]) from None
-
-
-def log_to_stderr(clock: Clock) -> None:
-    class InMarketTime(logging.Formatter):
-        def formatTime(self, record: logging.LogRecord, datefmt: str | None = None) -> str:
-            return format_precise_time(clock.now_ms())
-
-    handler = logging.StreamHandler()
-    handler.setFormatter(InMarketTime("%(asctime)s %(levelname)s %(message)s"))
-    logging.basicConfig(level=logging.INFO, handlers=[handler])

@@ -70,22 +70,27 @@ async def test_a_backup_taken_amid_commits_restores_the_market_as_of_one_batch(l
 
 async def test_a_restored_market_tells_again_what_it_told_before_the_backup(live, site):
     """The plant may be following an instruction that the restore has lost."""
-    await live.load(demand=demand("09:30", 150, 150))
-    await site.read(COAL=150, GAS=0, WIND=0)
-    await live.tick("09:15")
-    before = await site.instructions(2)
-    await site.answer(*before.values())
-    backup = await back_up(live)
-    await live.instruct("GAS", 80, now=True)
-    lost = await site.instruction()
+    await live.load(demand=demand("09:30", 150, 250, 250, 250, 250))
 
+    async def steady(clock_time, coal_mw=190):
+        live.clock.time_ms = at(clock_time)
+        await site.read(COAL=coal_mw, GAS=0)
+        await live.tick()
+        await live.accept_all()
+        told = {code: each[-1].instruction for code, each in live.market.state.instructions.items()}
+        return {code: (i.number, i.target_kw, i.release) for code, i in told.items()}
+
+    await steady("09:15", 100)
+    before = await steady("09:45")
+    assert before["WIND"][2]
+    backup = await back_up(live)
     await live.stop()
     live.home = restore_home(backup, live.scratch(), clock=live.clock)
     await live.start()
-    await live.tick("09:45")
-    told = live.market.state.instructions["GAS"][-1].instruction
-    assert told.target_kw == before["GAS"].target_kw != lost.target_kw
-    assert told.term > lost.term
+    await site.connect()
+    again = await steady("10:15")
+    assert again == {code: (number + 1, *order) for code, (number, *order) in before.items()}
+    assert await steady("10:45") == again
 
 
 async def test_a_damaged_or_newer_backup_is_refused_and_makes_no_home(live):

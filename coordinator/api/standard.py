@@ -1,0 +1,100 @@
+"""gRPC's own services, health and reflection, for enrolled callers alone. And spans for calls."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc  # type: ignore[import-untyped]
+from grpc_reflection.v1alpha import reflection, reflection_pb2_grpc  # type: ignore[import-untyped]
+
+from coordinator.api.access import Context, caller, refuse, while_admitted
+from coordinator.identity.roles import Role
+from coordinator.live.market import Market
+from coordinator.live.tracing import Tracing
+from wem_proto.errors import WemError
+
+_Health = health_pb2.HealthCheckResponse
+_HEALTH = health_pb2.DESCRIPTOR.services_by_name["Health"].full_name
+
+
+def add_standard_services(
+    server: grpc.aio.Server, market: Market, names: Collection[str], stopping: asyncio.Future[None]
+) -> None:
+    health_pb2_grpc.add_HealthServicer_to_server(Health(market, names, stopping), server)
+    described = Reflection(market, [*names, _HEALTH, reflection.SERVICE_NAME])
+    reflection_pb2_grpc.add_ServerReflectionServicer_to_server(described, server)
+
+
+class Health:
+    """Not the library's servicer, whose watchers never end and so would hold up every stop."""
+
+    def __init__(
+        self, market: Market, names: Collection[str], stopping: asyncio.Future[None]
+    ) -> None:
+        self._state, self._names = market.state, ("", *names)
+        self._ends = [market.failed, stopping]
+
+    def _of(self, service: str) -> Any:
+        if service not in self._names:
+            return _Health(status=_Health.SERVICE_UNKNOWN)
+        ended = any(end.done() for end in self._ends)
+        return _Health(status=_Health.NOT_SERVING if ended else _Health.SERVING)
+
+    async def Check(self, request: Any, context: Context) -> Any:
+        await caller(self._state, context, *Role)
+        if request.service not in self._names:
+            await context.abort(grpc.StatusCode.NOT_FOUND, "There is no such service.")
+        return self._of(request.service)
+
+    async def List(self, request: Any, context: Context) -> Any:
+        await caller(self._state, context, *Role)
+        return health_pb2.HealthListResponse(statuses={n: self._of(n) for n in self._names})
+
+    async def Watch(self, request: Any, context: Context) -> None:
+        await caller(self._state, context, *Role)
+        try:
+            await while_admitted(self._state, context, self._tell(request.service, context))
+        except WemError as error:
+            await refuse(context, error)
+
+    async def _tell(self, service: str, context: Context) -> None:
+        await context.write(first := self._of(service))
+        await asyncio.wait(self._ends, return_when=asyncio.FIRST_COMPLETED)
+        if (last := self._of(service)) != first:
+            await context.write(last)
+
+
+class Reflection:
+    def __init__(self, market: Market, names: Collection[str]) -> None:
+        self._state, self._library = market.state, reflection.aio.ReflectionServicer(names)
+
+    async def ServerReflectionInfo(
+        self, requests: AsyncIterator[Any], context: Context
+    ) -> AsyncIterator[Any]:
+        await caller(self._state, context, *Role)
+        async for answer in self._library.ServerReflectionInfo(requests, context):
+            # Each question counts as a call, so none is answered after a revocation.
+            await caller(self._state, context, *Role)
+            yield answer
+
+
+class CallSpans(grpc.aio.ServerInterceptor):
+    """For the market's calls that have one answer, which are all those that can instruct."""
+
+    def __init__(self, tracing: Tracing) -> None:
+        self._tracing = tracing
+
+    async def intercept_service(
+        self, continuation: Callable[[Any], Awaitable[Any]], handler_call_details: Any
+    ) -> Any:
+        handler, method = await continuation(handler_call_details), handler_call_details.method
+        if handler is None or handler.response_streaming or not method.startswith("/wem."):
+            return handler
+        kind = "stream_unary" if handler.request_streaming else "unary_unary"
+
+        async def traced(request: Any, context: Context) -> Any:
+            with self._tracing.work(method[1:], call=True):
+                return await getattr(handler, kind)(request, context)
+
+        return handler._replace(**{kind: traced})

@@ -3,8 +3,9 @@
 import json
 import tomllib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
+from functools import cache
 from typing import NamedTuple
 
 from coordinator.rules import metering
@@ -14,7 +15,7 @@ from coordinator.rules.restrictions import Restriction
 from coordinator.rules.settings import Settings
 from coordinator.store.facts import Deviation, MarketSettings, TagsLifted
 from coordinator.store.snapshot import Snapshot
-from wem_proto.market_time import interval_of
+from wem_proto.market_time import INTERVAL_MS, interval_of
 from wem_proto.units import format_mw
 
 
@@ -84,9 +85,19 @@ def restrictions(snapshot: Snapshot, from_ms: int) -> list[Restriction]:
     return sorted(snapshot.facts(Restriction, where, first=from_ms))
 
 
-def telemetered(snapshot: Snapshot) -> set[str]:
-    rows = snapshot.rows("SELECT arg_max(facilities, row) FROM {enrolment} GROUP BY name")
-    return {code for (facilities,) in rows for code in json.loads(facilities)}
+def telemetered(snapshot: Snapshot) -> Callable[[int], set[str]]:
+    """Gives the meters that had a site when an interval ended."""
+    changes = snapshot.rows("""SELECT known_ms, name, facilities FROM (
+        SELECT name, facilities, batch FROM {enrolment}
+        UNION ALL SELECT name, '[]', batch FROM {revocation}
+    ) JOIN {batches} USING (batch) ORDER BY batch""")
+
+    @cache
+    def in_interval(interval_ms: int) -> set[str]:
+        then = {name: own for t, name, own in changes if t < interval_ms + INTERVAL_MS}
+        return {code for own in then.values() for code in json.loads(own)}
+
+    return in_interval
 
 
 def tags(
@@ -113,16 +124,17 @@ def instructions_from(snapshot: Snapshot, from_ms: int, until_ms: int) -> dict[s
     """Each facility's instructions that start before `until_ms`, from the last accepted one that
     started before `from_ms`.
     """
-    recent = f"""number >= coalesce((
-        SELECT max(i.number) FROM {{instruction}} i
-        JOIN {{instruction_event}} e USING (facility, number)
-        WHERE i.facility = this.facility AND i.start_ms < $first AND e.state = '{State.RECEIVED}'
-    ), 0)"""
+    wanted = f"""(facility, number) IN (
+        WITH last AS (
+            SELECT facility, max(number) AS first_number
+            FROM {{instruction}} JOIN {{instruction_event}} USING (facility, number)
+            WHERE start_ms < $first AND state = '{State.RECEIVED}' GROUP BY facility)
+        SELECT (facility, number) FROM {{instruction}} LEFT JOIN last USING (facility)
+        WHERE start_ms < $until AND number >= coalesce(first_number, 0))"""
+    span = {"first": from_ms, "until": until_ms}
     return track(
-        snapshot.facts(
-            Instruction, f"start_ms < $until AND {recent}", first=from_ms, until=until_ms
-        ),
-        snapshot.facts(InstructionEvent, recent, first=from_ms),
+        snapshot.facts(Instruction, wanted, **span),
+        snapshot.facts(InstructionEvent, wanted, **span),
     )
 
 

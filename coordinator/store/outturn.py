@@ -104,7 +104,7 @@ class Outturn:
         in_merit = self._in_merit(interval_ms, meter)
         if in_merit is not None and field == "energy_kwh":
             in_merit = divide_rounded(in_merit, 2)
-        telemetered = meter.code in self._telemetered
+        telemetered = meter.code in self._telemetered(interval_ms)
         return metering.estimate(known, interval_ms, self._now_ms, telemetered, in_merit)
 
     def _in_merit(self, interval_ms: int, meter: Facility) -> int | None:

@@ -3,6 +3,7 @@ import pytest
 from coordinator import WemError
 from tests.coordinator.live.harness import FACILITIES, OFFERS, at, demand
 from wem_proto.control_room_pb2 import SubstituteRequest
+from wem_proto.report_pb2 import ListRequest
 
 
 def settled(live):
@@ -80,4 +81,8 @@ async def test_a_facility_with_no_telemetry_takes_its_mw_in_merit(live):
     await live.tick("10:00")
     assert settled(live) == [(at("09:30"), 1, "in_merit")]
     assert gas_readings(live, "09:30") == (20, 10)
+    # A site that it gets later changes nothing about then.
+    await live.tick("10:10")
+    await live.enrol("new", "GAS")
+    assert (await live.ask("Verify", ListRequest()))["differences"] == []
     await live.results()

@@ -72,9 +72,9 @@ class Reflection:
     async def ServerReflectionInfo(
         self, requests: AsyncIterator[Any], context: Context
     ) -> AsyncIterator[Any]:
-        await caller(self._state, context, *Role)
         async for answer in self._library.ServerReflectionInfo(requests, context):
-            # Each question counts as a call, so none is answered after a revocation.
+            # For each question, so that none is answered after a revocation. And not before the
+            # first, or a client that is still sending it sees an internal error for a refusal.
             await caller(self._state, context, *Role)
             yield answer
 

@@ -25,7 +25,7 @@ _BY_INTERVAL = [
 def standing_case(snapshot: Snapshot, from_ms: int, until_ms: int) -> Case:
     """The settings, facilities and price limits alone."""
     tables = (
-        _in_force(snapshot, layout, "true", from_ms, until_ms)
+        _in_force(snapshot.table(layout), from_ms, until_ms)
         for layout in (layouts.FACILITIES, layouts.PRICE_LIMITS)
     )
     return Case(history.settings_at(snapshot, from_ms), tables)
@@ -39,7 +39,7 @@ def submitted_case(snapshot: Snapshot, from_ms: int, until_ms: int) -> Case:
     """All that is known before the event."""
     standing = standing_case(snapshot, from_ms, until_ms)
     span = {"first": from_ms, "until": until_ms}
-    offers = _in_force(snapshot, layouts.OFFERS, "interval_ms IS NULL", from_ms, until_ms)
+    offers = _in_force(snapshot.table(layouts.OFFERS, "interval_ms IS NULL"), from_ms, until_ms)
     drawn = snapshot.table(
         layouts.RANDOM_NUMBERS,
         "trading_day_ms >= $first AND trading_day_ms < $until",
@@ -63,19 +63,14 @@ def unwithdrawn(offers: Table) -> Table:
     return offers.take(offers["quantity_kw"] != NONE)
 
 
-def _in_force(snapshot: Snapshot, layout: Layout, where: str, from_ms: int, until_ms: int) -> Table:
-    """Dated rows that apply in the span. Those in force at its start lose their date."""
-    same = "AND facility = this.facility" if "facility" in layout.fields else ""
-    current = f"""coalesce(from_ms, 0) = (
-        SELECT max(coalesce(from_ms, 0)) FROM {{{layout.name}}}
-        WHERE {where} AND coalesce(from_ms, 0) <= $first {same})"""
-    table = snapshot.table(
-        layout,
-        f"{where} AND (from_ms > $first AND from_ms < $until OR {current})",
-        first=from_ms,
-        until=until_ms,
-    )
-    return table.with_values(from_ms=np.where(table["from_ms"] <= from_ms, NONE, table["from_ms"]))
+def _in_force(dated: Table, from_ms: int, until_ms: int) -> Table:
+    """The rows that apply in the span. Those in force at its start lose their date."""
+    starts_ms = dated["from_ms"]
+    subject = dated.values.get("facility", np.zeros_like(starts_ms))
+    begun, latest_ms = starts_ms <= from_ms, np.full(len(dated), NONE)
+    np.maximum.at(latest_ms, subject[begun], starts_ms[begun])
+    applies = np.where(begun, starts_ms == latest_ms[subject], starts_ms < until_ms)
+    return dated.with_values(from_ms=np.where(begun, NONE, starts_ms)).take(applies).compacted()
 
 
 def _available(case: Case, snapshot: Snapshot, from_ms: int, until_ms: int) -> Table:

@@ -13,7 +13,7 @@ from tenacity import retry, retry_if_exception_type, wait_fixed
 
 from coordinator.store import expiry, schema
 from coordinator.store.facts import Fact
-from coordinator.store.snapshot import Snapshot
+from coordinator.store.snapshot import Memo, Snapshot
 from coordinator.store.upkeep_facts import SamplesExpired
 from coordinator.tables.table import Table
 from core_ext import NONE
@@ -53,6 +53,7 @@ class Store:
         self._readers = connection.cursor()
         rows = connection.execute("SELECT coalesce(max(batch), 0) FROM batches").fetchall()
         self.last_batch: int = rows[0][0]
+        self._memo = Memo(self.last_batch)
 
     @classmethod
     def create(cls, path: Path) -> Self:
@@ -90,7 +91,7 @@ class Store:
 
     def snapshot(self, as_of: int | None = None) -> Snapshot:
         """The facts as they were known after a batch: by default, the last."""
-        return Snapshot(self._readers, self.last_batch if as_of is None else as_of)
+        return Snapshot(self._readers, self._memo, self.last_batch if as_of is None else as_of)
 
     def commit(self, batches: Sequence[Batch]) -> None:
         """Number the batches and make them durable, in one transaction. One caller at a time."""
@@ -117,6 +118,7 @@ class Store:
             f'"{column}"' if kind == "VARCHAR" else f'nullif("{column}", {NONE})'
             for column, kind in schema.TABLES[name].items()
         )
+        self._memo.changing(name, int(arrays["batch"][-1]))
         # Thousands of times as fast as executemany.
         self._connection.register("incoming", arrays)
         self._connection.execute(f'INSERT INTO "{name}" SELECT {", ".join(columns)} FROM incoming')

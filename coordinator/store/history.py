@@ -28,7 +28,9 @@ class Metered(NamedTuple):
 
 def settings_at(snapshot: Snapshot, time_ms: int) -> Settings:
     """The price limits here are only those that the market began with; later ones are dated."""
-    versions = snapshot.facts(MarketSettings, "from_ms IS NULL OR from_ms <= $at", at=time_ms)
+    versions = [
+        each for each in snapshot.facts(MarketSettings) if (each.from_ms or 0) <= max(time_ms, 0)
+    ]
     if not versions:
         return Settings()
     return Settings.model_validate(tomllib.loads(versions[-1].toml, parse_float=Decimal))

@@ -76,6 +76,14 @@ class Table:
         values = {field: column[rows] for field, column in self.values.items()}
         return replace(self, values=values, lines=self.lines[rows])
 
+    def compacted(self) -> "Table":
+        """Without the names that no row has any longer."""
+        values, names = dict(self.values), {}
+        for field, listed in self.names.items():
+            used, values[field] = np.unique(self[field], return_inverse=True)
+            names[field] = [listed[place] for place in used]
+        return replace(self, values=values, names=names)
+
     def having(self, *fields: str) -> "Table":
         """The rows in which none of these cells was refused."""
         good = np.logical_and.reduce([self[field] != BAD for field in fields])

@@ -14,7 +14,16 @@ from wem_proto.market_time import DAY_MS, INTERVAL_MS, MINUTE_MS
 from wem_proto.report_pb2 import ListRequest, TimeRange
 from wem_proto.upkeep_pb2 import BackupRequest
 
-FAULTS = ("refusal", "cannot comply", "trip", "cut link", "restart", "lost summary", "substitution")
+FAULTS = (
+    "refusal",
+    "cannot comply",
+    "trip",
+    "cut link",
+    "restart",
+    "lost summary",
+    "manual",
+    "substitution",
+)
 
 
 class Soak:
@@ -57,6 +66,8 @@ class Soak:
                 *(sample("COAL", start_ms + n * 4000, 150 * (n < 2)) for n in range(1, 5))
             )
             self.tripped = True
+        elif fault == "manual":
+            await live.instruct("GAS", 90, now=True, voice=True)
         elif fault == "substitution":
             then_ms = start_ms - 3 * INTERVAL_MS
             request = wire.SubstituteRequest(

@@ -5,7 +5,7 @@ import hashlib
 import shutil
 import tempfile
 from collections.abc import AsyncGenerator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -76,8 +76,11 @@ async def _copy_store(store: Store, folder: Path) -> int:
     try:
         return await asyncio.shield(copying)
     except asyncio.CancelledError:
-        copier.abandon()
-        await asyncio.gather(copying, return_exceptions=True)
+        while not copying.done():
+            copier.abandon()
+            with suppress(asyncio.CancelledError):
+                await asyncio.wait([copying], timeout=0.1)
+        copying.exception()  # that it was abandoned
         raise
 
 

@@ -16,7 +16,7 @@ from coordinator.api.edge import EdgeService
 from coordinator.api.exports import Exports
 from coordinator.api.identities import Identities
 from coordinator.api.service import Service
-from coordinator.api.standard import CallSpans, add_standard_services
+from coordinator.api.standard import Calls, add_standard_services
 from coordinator.api.trading import Trading
 from coordinator.api.upkeep import Upkeep
 from coordinator.home import FIRST_OPERATOR, Home, checked_address
@@ -93,7 +93,8 @@ async def _answering(
     coordinator: Coordinator, tls: grpc.ServerCredentials, tracing: Tracing
 ) -> AsyncIterator[None]:
     home, market = coordinator.home, coordinator.market
-    server = grpc.aio.server(options=SERVER_OPTIONS, interceptors=[CallSpans(tracing)])
+    calls = Calls(tracing)
+    server = grpc.aio.server(options=SERVER_OPTIONS, interceptors=[calls])
     add_EdgeServicer_to_server(EdgeService(market, coordinator.links), server)
     for service, add in _SERVICES.items():
         add(service(coordinator), server)
@@ -114,6 +115,7 @@ async def _answering(
         stopping.set_result(None)
         coordinator.links.end_all("The coordinator is stopping.")
         await server.stop(_GRACE_SECONDS)
+        await calls.ended()
 
 
 async def serve(home: Home, clock: Clock) -> None:

@@ -1,4 +1,4 @@
-"""gRPC's own services, health and reflection, for enrolled callers alone. And spans for calls."""
+"""gRPC's own services, health and reflection, for enrolled callers alone. And call tracking."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
@@ -79,15 +79,25 @@ class Reflection:
             yield answer
 
 
-class CallSpans(grpc.aio.ServerInterceptor):
-    """For the market's calls that have one answer, which are all those that can instruct."""
+class Calls(grpc.aio.ServerInterceptor):
+    """Knows the calls in progress, and traces those with one answer: all that can instruct."""
 
     def __init__(self, tracing: Tracing) -> None:
         self._tracing = tracing
+        self._tasks: set[asyncio.Task[Any]] = set()
+
+    async def ended(self) -> None:
+        """A server has stopped before the calls that it cut off have tidied up."""
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
 
     async def intercept_service(
         self, continuation: Callable[[Any], Awaitable[Any]], handler_call_details: Any
     ) -> Any:
+        if task := asyncio.current_task():
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
         handler, method = await continuation(handler_call_details), handler_call_details.method
         if handler is None or handler.response_streaming or not method.startswith("/wem."):
             return handler

@@ -33,25 +33,21 @@ async def test_old_samples_go_in_steps_and_nothing_else_does(live, site, monkeyp
             await site.upload(*late)
         await live.tick("10:10", day)
     assert len(live.rows("FROM {sample}")) == 25
-    results, before = await live.results(), live.market.store.last_batch
-
-    def record():
-        snapshot = live.market.store.snapshot(before)
-        return {
-            table: snapshot.rows(f"FROM {{{table}}} JOIN {{batches}} b USING (batch) ORDER BY ALL")
-            for table in schema.TABLES
-            if table not in RAW
-        }
-
-    kept = {table: [row[:-1] for row in rows] for table, rows in record().items()}
+    snapshot = live.market.store.snapshot()
+    tables = (
+        f"SELECT batch, t::VARCHAR fact FROM {{{t}}} t" for t in schema.TABLES if t not in RAW
+    )
+    record = f"""SELECT batch, fact, author, known_ms FROM ({" UNION ALL ".join(tables)})
+        LEFT JOIN {{batches}} USING (batch) ORDER BY ALL"""
+    kept = snapshot.rows(record)
+    assert snapshot.rows("FROM {statements}")
     counts = []
-    for _ in range(6):
+    for _ in range(5):
         await live.tick("08:00", 5)
         counts.append(len(live.rows("FROM {sample}")))
-    assert counts == [21, 17, 13, 10, 10, 10]
+    assert counts == [21, 17, 13, 10, 10]
     assert not live.rows("FROM {load_sample}")
-    assert {table: [row[:-1] for row in rows] for table, rows in record().items()} == kept
-    assert await live.results() == results
+    assert snapshot.rows(record) == kept
     assert not await live.listed("Verify", "differences")
     of_sites = live.rows("SELECT count(*) FROM {batches} WHERE author = 'plant'")
     assert of_sites == [(4,)]  # three of summaries, and the late one

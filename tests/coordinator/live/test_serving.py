@@ -8,7 +8,9 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 
+import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from coordinator.api.server import init_home
@@ -20,6 +22,7 @@ from wem_proto.clock import SystemClock
 from wem_proto.errors import WemError
 from wem_proto.upkeep_pb2 import BackupRequest
 
+EXAMPLE = Path(__file__).parents[3] / "examples" / "small-market"
 Status = health_pb2.HealthCheckResponse
 
 
@@ -62,15 +65,11 @@ async def test_a_store_that_cannot_be_written_ends_it_with_a_plain_message(tmp_p
     with running("wem", "serve", "--home", home.folder, log=log) as wem:
         await until(lambda: "Serving on" in log.read_text())
         # As a full disk would: the store's log cannot grow, but ours is still below the limit.
-        journal = home.folder / "market.duckdb.wal"
-        limit = 4096
-        while wem.poll() is None:
-            if journal.stat().st_size > limit:
-                resource.prlimit(wem.pid, resource.RLIMIT_FSIZE, (limit, limit))
-            try:
-                await User(home).call(lambda client: client.upkeep.Backup(BackupRequest()).read())
-            except WemError:
-                break
+        await User(home).call(lambda client: client.load(EXAMPLE))
+        limit = (home.folder / "market.duckdb.wal").stat().st_size
+        resource.prlimit(wem.pid, resource.RLIMIT_FSIZE, (limit, limit))
+        with pytest.raises(WemError):
+            await User(home).call(lambda client: client.upkeep.Backup(BackupRequest()).read())
         assert await asyncio.to_thread(wem.wait, 60) == 1
     assert "wem: Cannot write to the store" in log.read_text()
     assert "Traceback" not in log.read_text()

@@ -1,16 +1,20 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard core_ext/*.pyx core_ext/*.pxi)
+# Both start many processes, which would each compile the source where bytecode is not cached.
+COMPILE := $(BIN)/python -m compileall -q coordinator core_ext edge_agent proto
 
 .PHONY: demo install test test-install lint bench stubs clean
 
 demo: install
+	$(COMPILE)
 	rm -rf demo-market
 	$(BIN)/wem demo --intervals 3 --out demo-market
 
 install: .venv/.installed
 
 test: .venv/.installed-dev
+	$(COMPILE)
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not install"
 
 test-install: .venv/.installed-dev
@@ -25,6 +29,7 @@ lint: .venv/.installed-dev
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.edge
 	$(BIN)/python -m benchmarks.week
+	$(BIN)/python -m benchmarks.retention
 
 stubs: .venv/.installed-dev
 	cd proto && PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc -I. --python_out=. \

@@ -5,14 +5,14 @@ It answers on a Unix socket in its state folder, which costs nothing until someo
 
 import asyncio
 import json
-import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal, NotRequired, TypedDict
 
 from edge_agent.log import Troubles
 from wem_proto.errors import WemError
+from wem_proto.sockets import socket_path
 
 _SOCKET = "agent.sock"
 _ANSWER_SECONDS = 10
@@ -60,16 +60,6 @@ class AgentStatus(TypedDict):
     troubles: list[str]
 
 
-@contextmanager
-def _socket_path(state_dir: Path) -> Iterator[Path]:
-    """By way of the open folder, since a socket's own path may have only 107 bytes."""
-    folder = os.open(state_dir, os.O_RDONLY)
-    try:
-        yield Path(f"/proc/self/fd/{folder}", _SOCKET)
-    finally:
-        os.close(folder)
-
-
 async def keep_answering(
     state_dir: Path, describe: Callable[[], AgentStatus], on_removed: Callable[[], None]
 ) -> None:
@@ -83,7 +73,7 @@ async def keep_answering(
     while True:
         try:
             state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with _socket_path(state_dir) as path:
+            with socket_path(state_dir, _SOCKET) as path:
                 server = await asyncio.start_unix_server(answer, path)
         except OSError as error:
             troubles.note("`wem-edge status` will not find this agent", str(error.strerror))
@@ -103,7 +93,7 @@ async def ask_agent(state_dir: Path) -> AgentStatus | None:
     """None if no agent is running on this folder."""
     try:
         async with asyncio.timeout(_ANSWER_SECONDS):
-            with _socket_path(state_dir) as path:
+            with socket_path(state_dir, _SOCKET) as path:
                 reader, writer = await asyncio.open_unix_connection(path)
             try:
                 status: AgentStatus = json.loads(await reader.read())

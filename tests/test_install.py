@@ -16,7 +16,7 @@ def call(*arguments, cwd, check=True, **environment):
     done = subprocess.run(
         list(map(str, arguments)),
         cwd=cwd,
-        env={**os.environ, **environment},
+        env={**os.environ, "PYTHONDONTWRITEBYTECODE": "", **environment},
         capture_output=True,
         text=True,
     )

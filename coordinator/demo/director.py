@@ -47,12 +47,14 @@ async def _play(rig: Rig, display: Display, intervals: int, speed: int, acts: li
     last_ms = island.FIRST_INTERVAL_MS + (intervals - 1) * INTERVAL_MS
     began, acted_ms = time.monotonic(), 0
     while (now_ms := rig.clock.now_ms()) < last_ms + 3 * INTERVAL_MS:
-        # A step before each minute, so that a decision made on the minute has current readings.
-        if (now_ms + STEP_MS) % MINUTE_MS == 0:
-            due = [act for act in acts if act.time_ms == now_ms]
-            eventful = due or now_ms - acted_ms <= 2 * MINUTE_MS
-            status = await rig.status()
-            if eventful or rig.awaits_answers(status) or (now_ms + STEP_MS) % (5 * MINUTE_MS) == 0:
+        # A step before the minute, so that a decision made on it has current readings.
+        minute, into_ms = divmod(now_ms + STEP_MS, MINUTE_MS)
+        due = [act for act in acts if act.time_ms == now_ms]
+        hold = due or now_ms - acted_ms <= 2 * MINUTE_MS or minute % 5 == 0
+        # Instructions and prices come on the quarter hour, and refusals 3 minutes before.
+        if not into_ms and (hold or display.live or minute % 15 in (1, 13)):
+            status = await (rig.caught_up() if hold else rig.status())
+            if rig.awaits_answers(status):
                 status = await rig.caught_up()
             display.update(status)
             if (

@@ -21,10 +21,11 @@ class Display:
     def __init__(self) -> None:
         self._console = Console(markup=False, highlight=False, emoji=False, soft_wrap=False)
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
+        self.live = self._console.is_terminal
         self._told: set[tuple[str, str]] = set()
 
     def __enter__(self) -> Self:
-        if self._console.is_terminal:
+        if self.live:
             self._live.start()
         return self
 

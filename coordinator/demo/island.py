@@ -55,6 +55,7 @@ _POSITIONS = {
     "MILL_SUGAR": (10, 6),
     "COAST_RETAIL": (-185, 190),
 }
+_REMOTE = 'remote = { device = "MILL_COGEN", table = "holding", address = 102, type = "uint16" }'
 
 
 def _demand_mw(interval: int) -> int:
@@ -135,7 +136,7 @@ timeout_seconds = 10
 terminal_mw = {{ device = "{code}", table = "input", address = 0, type = "float32" }}
 frequency_hz = {{ device = "{code}", table = "input", address = 2, type = "float32" }}
 setpoint_mw = {{ device = "{code}", table = "holding", address = 100, type = "float32" }}
-remote = {{ device = "{code}", table = "holding", address = 102, type = "uint16" }}
+{_REMOTE if code == "MILL_COGEN" else ""}
 max_mw = {PLANTS[code].capacity_mw}
 max_ramp_mw_per_min = {PLANTS[code].ramp_mw_per_min}
 """

@@ -116,7 +116,7 @@ async def _until(condition: Callable[[], Awaitable[bool]], what: str, processes:
         processes.check()
         if time.monotonic() > deadline:
             raise WemError(f"The demo gave up waiting for {what}.")
-        await asyncio.sleep(0.02)
+        await asyncio.sleep(0.08)
 
 
 def _free_port() -> int:

@@ -80,17 +80,18 @@ async def instruct(
 
 
 def _make_way(market: Market, change: Change, code: str, target_kw: int, start_ms: int) -> None:
-    """It ends any earlier hold or direction, but cannot override an outage."""
+    """It ends any hold or direction, and a trip that it goes above, but not a recorded outage."""
     for each in market.state.restrictions.values():
         current = each.from_ms <= start_ms and (each.until_ms is None or each.until_ms > start_ms)
         if each.facility != code or not current:
             continue
-        if each.available_kw is not None and target_kw > each.available_kw:
+        above = each.available_kw is not None and target_kw > each.available_kw
+        if above and each.cause == Cause.OUTAGE:
             raise InputError(
-                f"{code} is limited to {format_mw(each.available_kw)} MW ({each.reason}). "
+                f"{code} is limited to {format_mw(each.available_kw or 0)} MW ({each.reason}). "
                 f"If that no longer holds: wem restore {code}"
             )
-        if each.target_kw is not None:
+        if above or each.target_kw is not None:
             change.end_restriction(each, start_ms)
 
 

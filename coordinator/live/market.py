@@ -16,7 +16,7 @@ from wem_proto.errors import WemError
 from wem_proto.market_time import HOUR_MS
 
 COORDINATOR = "coordinator"  # the author of what nobody asked for
-_LINGER_SECONDS = 0.1
+_LINGER_SECONDS = 0.2
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -39,7 +39,7 @@ async def verify(market: Market, from_ms: int, until_ms: int) -> Report:
     """It reads one snapshot, a step at a time in a thread, so the market runs on meanwhile."""
     # A lock of its own: many at once would take the threads that commits need.
     async with market.deciding(verify):
-        snapshot, now_ms = market.store.snapshot(), market.clock.now_ms()
+        snapshot, now_ms = market.store.snapshot().from_disk(), market.clock.now_ms()
         due_ms = set(await asyncio.to_thread(settling.due, snapshot, interval_of(now_ms)))
         found: list[Difference] = []
         counts: Counter[str] = Counter()

@@ -54,6 +54,10 @@ class Snapshot:
     def earlier(self, as_of: int) -> "Snapshot":
         return Snapshot(self._connection, self._memo, min(as_of, self.as_of))
 
+    def from_disk(self) -> "Snapshot":
+        """One that takes nothing on trust from earlier queries."""
+        return Snapshot(self._connection, Memo(self.as_of), self.as_of)
+
     def rows(self, sql: str, **parameters: Any) -> list[tuple[Any, ...]]:
         with self._connection.cursor() as cursor:
             return cursor.execute(self._bounded(sql), parameters).fetchall()

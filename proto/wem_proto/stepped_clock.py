@@ -2,61 +2,28 @@
 
 The driver waits after each step until every beat that fell due has done its work. So a simulated
 market runs as fast as the machine allows, and a busy machine slows it without losing readings.
-Each party holds a lock on its own file, which the system drops if it dies.
+The time is in a mapped file. Each beat has a connection to the driver, on which it says when it is
+next due and is woken, and which closes if either dies.
 """
 
 import asyncio
-import fcntl
 import mmap
-import uuid
+import socket
 from collections.abc import AsyncGenerator
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from wem_proto.clock import Clock, SystemClock, next_beat_ms
 from wem_proto.errors import InputError, WemError
+from wem_proto.sockets import socket_path
 
-_LOOK_SECONDS = 0.002
+_SOCKET = "driver.sock"
 
 
-class _Cell:
-    """One time in a mapped file, read and written as a whole machine word."""
-
-    def __init__(self, path: Path) -> None:
-        self._file = path.open("r+b")
-        self._map = mmap.mmap(self._file.fileno(), 8)
-        self._word = memoryview(self._map).cast("q")
-
-    @classmethod
-    def create(cls, path: Path, time_ms: int) -> "_Cell":
-        # Named only once it is locked, so that nobody takes it for abandoned.
-        draft = path.with_suffix(".new")
-        draft.write_bytes(bytes(8))
-        cell = cls(draft)
-        cell.time_ms = time_ms
-        fcntl.flock(cell._file, fcntl.LOCK_EX)
-        draft.rename(path)
-        return cell
-
-    @property
-    def time_ms(self) -> int:
-        return self._word[0]
-
-    @time_ms.setter
-    def time_ms(self, time_ms: int) -> None:
-        self._word[0] = time_ms
-
-    def abandoned(self) -> bool:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        return True
-
-    def close(self) -> None:
-        self._word.release()
-        self._map.close()
-        self._file.close()
+def _mapped_time(folder: Path) -> memoryview:
+    """Read and written as a whole machine word."""
+    with (folder / "now").open("r+b") as file:
+        return memoryview(mmap.mmap(file.fileno(), 8)).cast("q")
 
 
 class SteppedClock:
@@ -67,12 +34,12 @@ class SteppedClock:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         try:
-            self._now = _Cell(folder / "now")
+            self._now = _mapped_time(folder)
         except (OSError, ValueError) as error:
             raise InputError(f"{folder} is not the folder of a simulation's clock.") from error
 
     def now_ms(self) -> int:
-        return self._now.time_ms
+        return self._now[0]
 
     steady_ms = now_ms
 
@@ -80,42 +47,70 @@ class SteppedClock:
         return str(self._folder.resolve())
 
     async def beat(self, period_ms: int) -> AsyncGenerator[None]:
-        path = self._folder / f"{uuid.uuid4().hex}.beat"
-        with closing(_Cell.create(path, self.now_ms())) as due:
-            while True:
+        loop = asyncio.get_running_loop()
+        with socket.socket(socket.AF_UNIX) as driver, suppress(ConnectionError, FileNotFoundError):
+            with socket_path(self._folder, _SOCKET) as path:
+                driver.connect(path)
+            driver.setblocking(False)
+            due_ms, woken = self.now_ms(), b"yes"
+            while woken:
                 yield
-                due.time_ms = next_beat_ms(due.time_ms, period_ms, self.now_ms())
-                while self.now_ms() < due.time_ms:
-                    if self._now.abandoned():
-                        raise WemError("The simulation that drove this clock has ended.")
-                    await asyncio.sleep(_LOOK_SECONDS)
-
-    def close(self) -> None:
-        self._now.close()
+                due_ms = next_beat_ms(due_ms, period_ms, self.now_ms())
+                driver.send(due_ms.to_bytes(8))
+                woken = await loop.sock_recv(driver, 1)
+        raise WemError("The simulation that drove this clock has ended.")
 
 
 class ClockDriver:
     def __init__(self, folder: Path, start_ms: int) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self.folder = folder
-        self._now = _Cell.create(folder / "now", start_ms)
+        (folder / "now").write_bytes(bytes(8))
+        self.folder, self._now = folder, _mapped_time(folder)
+        self._now[0] = start_ms
+        self._listener = socket.socket(socket.AF_UNIX)
+        with socket_path(folder, _SOCKET) as path:
+            self._listener.bind(path)
+        self._listener.listen()
+        self._listener.setblocking(False)
+        self._due_ms: dict[socket.socket, int | None] = {}  # None while the beat is at work
+        self._beats = 0
 
     def now_ms(self) -> int:
-        return self._now.time_ms
+        return self._now[0]
+
+    def beats_begun(self) -> int:
+        with suppress(BlockingIOError):
+            while True:
+                beat, _ = self._listener.accept()
+                beat.setblocking(False)
+                self._due_ms[beat] = None
+                self._beats += 1
+        return self._beats
 
     async def step(self, step_ms: int) -> None:
         """Move the time on, and return once every living beat is waiting for a later one."""
-        self._now.time_ms += step_ms
-        for path in self.folder.glob("*.beat"):
-            with suppress(FileNotFoundError), closing(_Cell(path)) as due:
-                while due.time_ms <= self.now_ms():
-                    if due.abandoned():
-                        path.unlink()
-                        break
-                    await asyncio.sleep(_LOOK_SECONDS / 2)
+        self._now[0] += step_ms
+        self.beats_begun()
+        while busy := [beat for beat, due in self._due_ms.items() if (due or 0) <= self.now_ms()]:
+            for beat in busy:
+                if self._due_ms[beat] is not None:
+                    self._due_ms[beat] = None
+                    with suppress(ConnectionError):
+                        beat.send(b"!")
+            for beat in busy:
+                await self._hear(beat)
+
+    async def _hear(self, beat: socket.socket) -> None:
+        with suppress(ConnectionError):
+            if said := await asyncio.get_running_loop().sock_recv(beat, 8):
+                self._due_ms[beat] = int.from_bytes(said)
+                return
+        del self._due_ms[beat]
+        beat.close()
 
     def close(self) -> None:
-        self._now.close()
+        for each in (self._listener, *self._due_ms):
+            each.close()
 
 
 def open_clock(folder: Path | None) -> Clock:

@@ -118,7 +118,7 @@ def write_site(folder, device_port, *coordinator_ports, poll_seconds=4, more="")
 @asynccontextmanager
 async def edge(*arguments, log, clock=None):
     """`wem-edge` in the background. On a stepped clock, it has had its first beat."""
-    beats = set(clock.folder.glob("*.beat")) if clock else None
+    beats = clock.beats_begun() if clock else None
     with log.open("ab") as errors:
         process = await asyncio.create_subprocess_exec(
             *command("wem-edge", *arguments, *(["--clock", clock.folder] if clock else [])),
@@ -127,7 +127,7 @@ async def edge(*arguments, log, clock=None):
         )
     try:
         if clock:
-            await until(lambda: set(clock.folder.glob("*.beat")) - beats, "the first beat")
+            await until(lambda: clock.beats_begun() > beats, "the first beat")
             await clock.step(0)
         yield process
     finally:

@@ -29,16 +29,16 @@ async def test_the_driver_waits_for_each_beats_work_and_its_end_is_noticed(tmp_p
         for step_ms in (0, 10, 10, 10, 10):
             await driver.step(step_ms)
         assert seen == [1000, 1020, 1040]
-    with closing(clock), pytest.raises(WemError, match="has ended"):
+    with pytest.raises(WemError, match="has ended"):
         await follower
 
 
 async def test_the_driver_does_not_wait_for_a_beat_that_has_gone(tmp_path):
-    with closing(ClockDriver(tmp_path, 0)) as driver, closing(SteppedClock(tmp_path)) as clock:
-        async with aclosing(clock.beat(10)) as beats:
+    with closing(ClockDriver(tmp_path, 0)) as driver:
+        async with aclosing(SteppedClock(tmp_path).beat(10)) as beats:
             await anext(beats)
         await driver.step(10)
-    assert not list(tmp_path.glob("*.beat"))
+        assert (driver.beats_begun(), driver.now_ms()) == (1, 10)
 
 
 def test_a_folder_with_no_clock(tmp_path):

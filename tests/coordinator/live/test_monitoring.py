@@ -94,6 +94,13 @@ async def test_a_unit_that_runs_again_is_restored(live, site, steady):
     assert "G" not in await advisory_types(live)
 
 
+async def test_instructing_a_tripped_unit_up_says_that_it_is_back(live, site, steady):
+    await play(live, site, "COAL", (150, 20), (0, 20))
+    await live.instruct("COAL", 50, now=True)
+    assert [row["cause"] for row in (await live.status())["restrictions"]] == ["directed"]
+    assert "G" not in await advisory_types(live)
+
+
 async def test_excursions_at_several_sites_are_one_load_rejection(live, site, steady):
     await site.upload(
         *(
@@ -155,18 +162,18 @@ async def test_a_tag_costs_the_constrained_payment_until_it_is_lifted(live, site
 
 
 async def test_forecast_advisories_are_raised_once_and_cleared_with_their_cause(live, site):
-    await live.load(demand=demand("10:00", 400, 200, 360, 30), offers=OFFERS.replace("-50", "MIN"))
+    await live.load(demand=demand("10:00", 120, 360, 400, 30), offers=OFFERS.replace("-50", "MIN"))
     for clock_time in ("09:01", "09:30"):
         await live.tick(clock_time)
     rows = await live.listed("ListAdvisories", "advisories")
     assert [(row["number"], row["type"], row["from"][11:16]) for row in rows] == [
-        (1, "B", "10:00"),
-        (2, "D", "11:00"),
+        (1, "D", "10:30"),
+        (2, "B", "11:00"),
         (3, "C", "11:30"),
     ]
     await live.ask("WithdrawAdvisory", wire.WithdrawRequest(number=2, reason="in hand"))
     await live.restart()
-    await live.load(demand=demand("10:00", 260))
+    await live.load(demand=demand("10:00", 250))
     assert await advisory_types(live) == ["C"]
     await live.tick("12:00")
     assert "C" not in await advisory_types(live)

@@ -1,20 +1,19 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard core_ext/*.pyx core_ext/*.pxi)
-# Both start many processes, which would each compile the source where bytecode is not cached.
-COMPILE := $(BIN)/python -m compileall -q coordinator core_ext edge_agent proto
+# Bytecode is made on first use, and must be kept, since the demo and tests start many processes.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 
 .PHONY: demo install test test-install lint bench stubs clean
 
 demo: install
-	$(COMPILE)
 	rm -rf demo-market
 	$(BIN)/wem demo --intervals 3 --out demo-market
 
 install: .venv/.installed
 
 test: .venv/.installed-dev
-	$(COMPILE)
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not install"
 
 test-install: .venv/.installed-dev
@@ -42,9 +41,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
 .venv/.installed-dev: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(INSTALL) ".[dev]"
 	touch $@ .venv/.installed

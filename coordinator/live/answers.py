@@ -6,9 +6,10 @@ from coordinator.live.change import Change
 from coordinator.live.state import State
 from coordinator.rules import instructions
 from coordinator.rules.advisories import Advice, AdvisoryType
-from coordinator.rules.instructions import InstructionEvent, Origin, Tracked
+from coordinator.rules.instructions import Instruction, InstructionEvent, Origin, Tracked
 from coordinator.rules.orders import Order
-from coordinator.rules.restrictions import Cause, Restriction
+from coordinator.rules.restrictions import Cause, Limits, Restriction
+from coordinator.rules.standing import FacilityType, Registry
 from wem_proto.market_time import INTERVAL_MS, interval_of
 
 _OUT_OF_MERIT = (
@@ -16,7 +17,9 @@ _OUT_OF_MERIT = (
 )
 
 
-def act_on_answers(state: State, change: Change, dispatched: Container[int], patient: bool) -> None:
+def act_on_answers(
+    state: State, registry: Registry, change: Change, dispatched: Container[int], patient: bool
+) -> None:
     """The coordinator instructs of its own accord only in the `dispatched` intervals.
 
     While `patient`, sites are still reconnecting with what they answered during a restart.
@@ -24,11 +27,11 @@ def act_on_answers(state: State, change: Change, dispatched: Container[int], pat
     reacted = {(r.facility, r.instruction, r.cause): r for r in state.restrictions.values()}
     for code, history in state.instructions.items():
         for tracked in () if patient else instructions.due_for_refusal(history, change.now_ms):
-            _refuse(state, change, tracked, dispatched)
+            _refuse(state, registry, change, tracked, dispatched)
         for tracked in instructions.unsuperseded(history, change.now_ms):
             event = tracked.event(instructions.State.CANNOT_COMPLY)
             if event and (code, event.number, Cause.CAPABILITY) not in reacted:
-                _restate(change, tracked, event, dispatched)
+                _restate(state, change, tracked, event, dispatched)
     for (code, number, cause), held in reacted.items():
         refused = state.tracked(code, number) if number and cause == Cause.HELD else None
         if refused and refused.accepted and (held.until_ms or 0) > change.now_ms:
@@ -37,7 +40,9 @@ def act_on_answers(state: State, change: Change, dispatched: Container[int], pat
             change.clear(f"answer/{code}/{number}", "the instruction had been accepted")
 
 
-def _refuse(state: State, change: Change, tracked: Tracked, dispatched: Container[int]) -> None:
+def _refuse(
+    state: State, registry: Registry, change: Change, tracked: Tracked, dispatched: Container[int]
+) -> None:
     told, now_ms = tracked.instruction, change.now_ms
     rejection = tracked.event(instructions.State.REJECTED)
     why = f"the site rejected it: {rejection.reason}" if rejection else "not confirmed in time"
@@ -50,29 +55,55 @@ def _refuse(state: State, change: Change, tracked: Tracked, dispatched: Containe
     if told.origin == Origin.HOLD:
         return
     detail = f"{told.facility} is deemed to have refused instruction {told.number}: {why}."
+    running = interval_of(start_ms) in dispatched
+    order = _hold(state, told, start_ms, registry) if running else None
+    if running and order is None:
+        detail += " Its output is not known, so it is neither held nor replaced: check it by voice."
     change.advise(_advice(told.facility, told.number, now_ms, end_ms, detail))
-    if interval_of(start_ms) not in dispatched:
-        return
-    # Its last accepted target, or failing one, where it is.
-    history = [t for t in state.instructions[told.facility] if t.instruction.start_ms <= start_ms]
-    accepted, reading = instructions.followed(history, start_ms), state.readings.get(told.facility)
-    order = Order(
-        told.facility, max(0, reading.sent_out_kw) if reading else 0, told.ramp_kw_per_min
-    )
-    if accepted:
-        last = accepted[-1]
-        order = Order(told.facility, last.target_kw, last.ramp_kw_per_min, last.release)
-    reason = f"instruction {told.number} was deemed refused"
-    change.restrict(
-        Restriction(
+    if order is not None:
+        reason = f"instruction {told.number} was deemed refused"
+        held = Restriction(
             0, told.facility, Cause.HELD, start_ms, end_ms, reason, None, *order[1:3], told.number
         )
-    )
-    change.instruct(order, start_ms, Origin.HOLD, reason)
+        change.restrict(held)
+        change.instruct(_within_limits(state, order, start_ms), start_ms, Origin.HOLD, reason)
+    elif not running:
+        # A pre-issued instruction that will not be followed must not be planned on.
+        for each in state.restrictions.values():
+            if (each.facility, each.cause, each.from_ms) == (
+                told.facility,
+                Cause.DIRECTED,
+                told.start_ms,
+            ):
+                change.end_restriction(each)
+
+
+def _hold(state: State, told: Instruction, start_ms: int, registry: Registry) -> Order | None:
+    """At its last accepted target, or failing one, as it is."""
+    code = told.facility
+    history = [t for t in state.instructions[code] if t.instruction.start_ms <= start_ms]
+    if accepted := instructions.followed(history, start_ms):
+        return Order(
+            code, accepted[-1].target_kw, accepted[-1].ramp_kw_per_min, accepted[-1].release
+        )
+    facility, reading = registry.facilities.get(code), state.readings.get(code)
+    if facility and facility.type is FacilityType.NON_SCHEDULED:
+        return Order(code, facility.capacity_kw, None, release=True)
+    return reading and Order(code, max(0, reading.sent_out_kw), told.ramp_kw_per_min)
+
+
+def _within_limits(state: State, order: Order, start_ms: int) -> Order:
+    """A unit that has since tripped or been limited is not told to go back up."""
+    limits = Limits(state.restrictions.values(), interval_of(start_ms))
+    return order._replace(target_kw=limits.capped_kw(order.facility, order.target_kw))
 
 
 def _restate(
-    change: Change, tracked: Tracked, event: InstructionEvent, dispatched: Container[int]
+    state: State,
+    change: Change,
+    tracked: Tracked,
+    event: InstructionEvent,
+    dispatched: Container[int],
 ) -> None:
     """Instruct it again, to the whole of the capability that it stated."""
     told = tracked.instruction
@@ -103,7 +134,7 @@ def _restate(
             told.number,
         )
     )
-    change.instruct(order, start_ms, Origin.CAPABILITY, reason)
+    change.instruct(_within_limits(state, order, start_ms), start_ms, Origin.CAPABILITY, reason)
 
 
 def _advice(code: str, number: int, from_ms: int, until_ms: int, detail: str) -> Advice:

@@ -60,13 +60,14 @@ class Cycle:
         self.dispatched = {each.interval_ms for each in recent}
         self._has_run: bool = snapshot.value("SELECT EXISTS (FROM {dispatched})")
         # Intervals whose dispatch allows for all that is known.
-        self._up_to_date = set(self.dispatched)
-        unheeded = "batch > (SELECT max(as_of) FROM {dispatched})"
-        for restriction in snapshot.facts(Restriction, unheeded):
-            self._restricted(restriction)
-        inputs = (f"SELECT batch FROM {{{layout.name}}}" for layout in layouts.SUBMITTED)
-        if snapshot.rows(f"FROM ({' UNION '.join(inputs)}) WHERE {unheeded}"):
-            self._inputs_changed()
+        # The next may have been cut short, and doing it again changes only what is wrong.
+        current_ms = interval_of(market.started_ms)
+        self._up_to_date = self.dispatched & {current_ms}
+        heeded = max(
+            (each.as_of for each in recent if each.interval_ms == current_ms), default=None
+        )
+        for each in snapshot.facts(Restriction, "batch > $heeded", heeded=heeded) if heeded else ():
+            self._restricted(each)
         market.watchers.append(self._on_commit)
 
     async def run(self) -> None:
@@ -107,7 +108,8 @@ class Cycle:
     async def _supervise(self) -> None:
         market, change = self._market, Change(self._market)
         patient = change.now_ms < market.started_ms + _RECONNECT_MS
-        answers.act_on_answers(market.state, change, self.dispatched, patient)
+        registry = market.standing.registry_at(change.now_ms)
+        answers.act_on_answers(market.state, registry, change, self.dispatched, patient)
         change.advise_only("silent/", self._silent_sites())
         await change.commit(COORDINATOR)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from coordinator.live.change import Change
 from coordinator.live.market import COORDINATOR, Market
-from coordinator.live.state import State
+from coordinator.live.state import RECALL_MS, State
 from coordinator.rules import instructions, orders, paths
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.instructions import Instruction, Origin
@@ -35,9 +35,10 @@ def projected_kw(state: State, at_ms: int) -> dict[str, int]:
     )
     for code in state.readings.keys() | state.instructions.keys():
         history, reading = state.instructions.get(code, []), state.readings.get(code)
-        if reading:
+        begun = [leg for leg in instructions.followed(history, 0) if leg.start_ms < at_ms]
+        if reading and not (begun and at_ms - reading.time_ms > RECALL_MS):
             from_ms, from_kw = min(reading.time_ms, at_ms), max(0, reading.sent_out_kw)
-        elif (begun := instructions.followed(history, 0)) and begun[0].start_ms < at_ms:
+        elif begun:
             from_ms, from_kw = begun[0].start_ms, begun[0].target_kw
         else:
             continue

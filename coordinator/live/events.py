@@ -1,7 +1,7 @@
 """Trips and load rejections, and the response to them."""
 
 from coordinator.live.lookup import checked_text
-from coordinator.live.market import COORDINATOR, Market
+from coordinator.live.market import Market
 from coordinator.live.reports import section
 from coordinator.rules.reserve import Service, response_period_ms
 from coordinator.store import cases
@@ -27,10 +27,11 @@ async def declare(market: Market, author: str, kind: str, time_ms: int, reason: 
         )
 
 
-async def detected(market: Market, service: Service, time_ms: int, reason: str) -> None:
-    """Hold the lock. Every site sees the same event, so one close to another is that one."""
-    if not await market.read(_near_another, service, time_ms):
-        await market.commit(COORDINATOR, await market.read(_event, service, time_ms, reason))
+def detected(snapshot: Snapshot, service: Service, time_ms: int, reason: str) -> list[Fact]:
+    """The facts to commit. Every site sees the same event, so one close to another is that one."""
+    where = f"service = $it AND abs(time_ms - $at) <= {MINUTE_MS}"
+    known = snapshot.facts(ReserveEvent, where, it=service.value, at=time_ms)
+    return [] if known else _event(snapshot, service, time_ms, reason)
 
 
 async def withdraw(market: Market, author: str, number: int, reason: str) -> None:
@@ -38,11 +39,6 @@ async def withdraw(market: Market, author: str, number: int, reason: str) -> Non
         if not await market.read(Snapshot.facts, ReserveEvent, f"event = {number:d} AND {_STANDS}"):
             raise InputError(f"There is no event {number} to withdraw. See `wem events list`.")
         await market.commit(author, [EventWithdrawn(number, checked_text(reason))])
-
-
-def _near_another(snapshot: Snapshot, service: Service, time_ms: int) -> bool:
-    where = f"service = $it AND abs(time_ms - $at) <= {MINUTE_MS}"
-    return bool(snapshot.facts(ReserveEvent, where, it=service.value, at=time_ms))
 
 
 def _event(snapshot: Snapshot, service: Service, time_ms: int, reason: str) -> list[Fact]:

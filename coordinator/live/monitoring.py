@@ -6,7 +6,7 @@ from coordinator.live import events
 from coordinator.live.change import Change
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.rules.advisories import Advice, AdvisoryType
-from coordinator.rules.compliance import Trip, Watch, tolerance_kw
+from coordinator.rules.compliance import DEADBAND_MILLIHERTZ, Trip, Watch, tolerance_kw
 from coordinator.rules.instructions import followed
 from coordinator.rules.metering import FRESH_MS
 from coordinator.rules.reserve import Service
@@ -29,7 +29,9 @@ class Monitor:
         self.watches: dict[str, Watch] = defaultdict(Watch)
         self.frequency: tuple[int, int] | None = None  # the latest, with its time
         self._samples: list[Sample] = []
-        self._excursions: list[Excursion] = []
+        # The last ones stored may have come too late for the coordinator that stored them.
+        latest = "row > (SELECT max(row) - 50 FROM {excursion})"
+        self._excursions = market.store.snapshot().facts(Excursion, latest)
         self._noted: set[tuple[str, int, bool]] = set()
         now_ms = market.clock.now_ms()
         self._periods = market.store.snapshot().facts(ResponsePeriod, "end_ms > $now", now=now_ms)
@@ -45,9 +47,9 @@ class Monitor:
             low = excursion.extreme_millihertz < 50_000
             service = Service.SPINNING_RESERVE if low else Service.LOAD_REJECTION
             reason = f"frequency reached {format_mw(excursion.extreme_millihertz)} Hz"
-            await events.detected(
-                self._market, service, excursion.start_ms - _EXCURSION_LAG_MS, reason
-            )
+            time_ms = excursion.start_ms - _EXCURSION_LAG_MS
+            if event := await self._market.read(events.detected, service, time_ms, reason):
+                await self._market.commit(COORDINATOR, event)
 
     def forget_before(self, time_ms: int) -> None:
         self._noted = {key for key in self._noted if key[1] >= time_ms - INTERVAL_MS}
@@ -74,15 +76,20 @@ class Monitor:
         legs = followed(market.state.instructions.get(code, []), time_ms)
         if facility is None or kw is None or not watch.follow(time_ms, kw, legs):
             return
-        if trip := watch.trip(facility, market.standing.settings):
+        fresh = self.frequency if abs(time_ms - (self.frequency or (0,))[0]) <= FRESH_MS else None
+        millihertz = sample.frequency_millihertz or (fresh and fresh[1])
+        services = {
+            period.service
+            for period in self._periods
+            if period.facility == code and period.start_ms <= time_ms < period.end_ms
+        }
+        easing = (
+            Service.LOAD_REJECTION in services or (millihertz or 0) > 50_000 + DEADBAND_MILLIHERTZ
+        )
+        if trip := watch.trip(facility, easing, market.standing.settings):
             await self._tripped(code, trip)
         await self._check_return(facility, kw)
-        fresh = self.frequency and abs(time_ms - self.frequency[0]) <= FRESH_MS
-        millihertz = sample.frequency_millihertz or (
-            self.frequency[1] if self.frequency and fresh else None
-        )
-        waived = any(p.facility == code and p.start_ms <= time_ms < p.end_ms for p in self._periods)
-        outside = watch.outside(facility, millihertz, waived, market.standing.settings)
+        outside = watch.outside(facility, millihertz, bool(services), market.standing.settings)
         if outside and (key := (code, interval_of(time_ms), outside.governor)) not in self._noted:
             self._noted.add(key)
             await market.commit(COORDINATOR, [Deviation(code, time_ms, kw, *outside)])
@@ -105,7 +112,7 @@ class Monitor:
         change = Change(self._market)
         reason = f"output fell from {format_mw(trip.from_kw)} MW at {format_time(trip.time_ms)}"
         number = change.restrict(
-            Restriction(0, code, Cause.TRIPPED, trip.time_ms, None, reason, trip.to_kw)
+            Restriction(0, code, Cause.TRIPPED, trip.fallen_ms, None, reason, trip.to_kw)
         )
         text = f"Generation of about {(trip.from_kw - trip.to_kw + 500) // 1000} MW has tripped."
         change.advise(
@@ -118,7 +125,7 @@ class Monitor:
                 f"{code}: {reason}.",
             )
         )
-        await change.commit(COORDINATOR)
-        await events.detected(
-            self._market, Service.SPINNING_RESERVE, trip.time_ms, f"{code} tripped"
+        change.facts += await self._market.read(
+            events.detected, Service.SPINNING_RESERVE, trip.time_ms, f"{code} tripped"
         )
+        await change.commit(COORDINATOR)

@@ -11,11 +11,13 @@ from coordinator.rules.instructions import Tracked, still_relevant
 from coordinator.store import facts, history
 from coordinator.store.identity_facts import RosterFact
 from coordinator.store.snapshot import Snapshot
-from wem_proto.market_time import DAY_MS, INTERVAL_MS, MINUTE_MS, interval_of
+from wem_proto.market_time import DAY_MS, HOUR_MS, INTERVAL_MS, MINUTE_MS, interval_of
 from wem_proto.ranges import Ranges
 
 # A reading stamped further ahead than this comes from a wrong clock, and is not the present.
 _AHEAD_MS = MINUTE_MS
+# How far back a reading can be carried along the instructions since.
+RECALL_MS = 6 * HOUR_MS
 
 
 class Reading(NamedTuple):
@@ -69,7 +71,7 @@ class State:
             last=now_ms + _AHEAD_MS,
         )
         state.readings = {facility: Reading(*reading) for facility, *reading in latest}
-        state.instructions = history.instructions_from(snapshot, now_ms, 2**62)
+        state.instructions = history.instructions_from(snapshot, now_ms - RECALL_MS, 2**62)
         current: tuple[facts.Fact, ...] = (
             *snapshot.facts(facts.ResponsePeriod),
             *snapshot.facts(facts.Response),
@@ -92,7 +94,9 @@ class State:
                 case facts.Receipt():
                     self.committed[fact.site, fact.run].add(fact.first, fact.last)
                 case facts.Instruction():
-                    earlier = still_relevant(self.instructions.get(fact.facility, []), now_ms)
+                    earlier = still_relevant(
+                        self.instructions.get(fact.facility, []), now_ms - RECALL_MS
+                    )
                     self.instructions[fact.facility] = [*earlier, Tracked(fact)]
                 case facts.InstructionEvent():
                     self.instructions[fact.facility] = [
@@ -138,6 +142,7 @@ class State:
 
         self.restrictions = {n: r for n, r in self.restrictions.items() if lasting(r.until_ms)}
         self.advisories = {key: a for key, a in self.advisories.items() if lasting(a.until_ms)}
+        self.unanswered = {p: t for p, t in self.unanswered.items() if p.facility in self.site_of}
         self.withdrawn &= {advisory.number for advisory in self.advisories.values()}
 
     def advisories_in_force(self, now_ms: int) -> list[facts.Advisory]:

@@ -117,10 +117,12 @@ def _alarms(market: Market, cycle: Cycle, links: Links, meter: Facility) -> Iter
     output_kw = _output_kw(market, links, code)
     if output_kw is None and has_agent:
         # An acknowledgement may have been lost, so it may be following any that it was sent.
+        taken = followed(history, now_ms)[:1]
+        since = (t for t in history if not taken or t.instruction.number > taken[0].number)
         unsure = [
-            t.instruction for t in history if not t.answered and t.instruction.start_ms <= now_ms
+            t.instruction for t in since if not t.answered and t.instruction.start_ms <= now_ms
         ]
-        targets_kw = sorted({i.target_kw for i in [*followed(history, now_ms)[:1], *unsure]})
+        targets_kw = sorted({instruction.target_kw for instruction in [*taken, *unsure]})
         between = (
             f", between {format_mw(targets_kw[0])} and {format_mw(targets_kw[-1])} MW"
             if targets_kw[1:]

@@ -10,7 +10,7 @@ from coordinator.rules.settings import Settings
 from coordinator.rules.standing import Facility, FacilityType
 from wem_proto.market_time import MINUTE_MS, SECOND_MS, interval_of
 
-_DEADBAND_MILLIHERTZ = 25
+DEADBAND_MILLIHERTZ = 25
 _SUDDEN_MS = 15 * SECOND_MS
 
 
@@ -58,6 +58,7 @@ def tolerance_kw(facility: Facility) -> int:
 
 class Trip(NamedTuple):
     time_ms: int  # of the last reading before it
+    fallen_ms: int  # of the first after it
     from_kw: int
     to_kw: int
 
@@ -76,7 +77,7 @@ class Watch:
         self._leg: Instruction | None = None
         self._anchor = (0, 0)
         self._high: tuple[int, int] | None = None
-        self._low_readings = 0
+        self._fallen_ms: int | None = None
         self._outside: tuple[bool, int] | None = None  # whether as a governor, and since when
 
     def follow(self, time_ms: int, kw: int, legs: Sequence[Instruction]) -> bool:
@@ -95,8 +96,11 @@ class Watch:
             self.path_kw = paths.follow(max(0, from_kw), from_ms, time_ms, [leg]).end_kw
         return True
 
-    def trip(self, facility: Facility, settings: Settings) -> Trip | None:
-        """A sudden fall that no ramp or instruction explains, seen in two readings running."""
+    def trip(self, facility: Facility, easing: bool, settings: Settings) -> Trip | None:
+        """A sudden fall that no ramp or instruction explains, seen in two readings running.
+
+        While it is rightly `easing` off for a high frequency, only a fall to nothing counts.
+        """
         if self._last is None or facility.type is FacilityType.NON_SCHEDULED:
             return None
         (time_ms, kw), (high_ms, high_kw) = self._last, self._high or self._last
@@ -104,14 +108,13 @@ class Watch:
         rate = facility.ramp_down_kw_per_min or least_kw
         fall_kw = high_kw - kw - rate * (time_ms - high_ms) // MINUTE_MS
         unasked = self.path_kw is None or self.path_kw - kw >= least_kw
-        sudden = self._low_readings or time_ms - high_ms <= 2 * _SUDDEN_MS
-        self._low_readings = (
-            self._low_readings + 1 if fall_kw >= least_kw and unasked and sudden else 0
-        )
-        if self._low_readings == 2:
-            self._high, self._low_readings = self._last, 0
-            return Trip(high_ms, high_kw, kw if kw >= least_kw else 0)
-        if not self._low_readings and (fall_kw <= 0 or time_ms - high_ms >= _SUDDEN_MS):
+        sudden = self._fallen_ms is not None or time_ms - high_ms <= 2 * _SUDDEN_MS
+        fallen = fall_kw >= least_kw and unasked and sudden and not (easing and kw >= least_kw)
+        if fallen and (fallen_ms := self._fallen_ms) is not None:
+            self._high, self._fallen_ms = self._last, None
+            return Trip(high_ms, fallen_ms, high_kw, kw if kw >= least_kw else 0)
+        self._fallen_ms = time_ms if fallen else None
+        if not fallen and (easing or fall_kw <= 0 or time_ms - high_ms >= _SUDDEN_MS):
             self._high = self._last
         return None
 
@@ -131,7 +134,7 @@ class Watch:
             return None
         need = 0 if millihertz is None else 50_000 - millihertz
         has_duty = facility.spinning_reserve_class or facility.load_rejection_class
-        governor = abs(need) > _DEADBAND_MILLIHERTZ and need * error_kw > 0 and not has_duty
+        governor = abs(need) > DEADBAND_MILLIHERTZ and need * error_kw > 0 and not has_duty
         # The time towards a tag counts from when it last had the excuse of the frequency.
         if self._outside is None or (self._outside[0] and not governor):
             self._outside = (governor, time_ms)

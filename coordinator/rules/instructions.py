@@ -146,8 +146,6 @@ def states(history: list[Tracked], now_ms: int) -> list[State]:
 
 
 def still_relevant(history: list[Tracked], from_ms: int) -> list[Tracked]:
-    """All from the last accepted instruction that had started by `from_ms`."""
-    following = followed(history, from_ms)
-    if following and following[0].start_ms <= from_ms:
-        return [t for t in history if t.instruction.number >= following[0].number]
-    return history
+    """Those that start from `from_ms`, and those that were or may have been in force then."""
+    kept = {*followed(history, from_ms), *(t.instruction for t in unsuperseded(history, from_ms))}
+    return [t for t in history if t.instruction in kept or t.instruction.start_ms >= from_ms]

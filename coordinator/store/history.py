@@ -124,7 +124,7 @@ def tags(
 
 def instructions_from(snapshot: Snapshot, from_ms: int, until_ms: int) -> dict[str, list[Tracked]]:
     """Each facility's instructions that start before `until_ms`, from the last accepted one that
-    started before `from_ms`.
+    started before `from_ms`, and any earlier one whose tag may fall in the span.
     """
     wanted = f"""(facility, number) IN (
         WITH last AS (
@@ -132,7 +132,9 @@ def instructions_from(snapshot: Snapshot, from_ms: int, until_ms: int) -> dict[s
             FROM {{instruction}} JOIN {{instruction_event}} USING (facility, number)
             WHERE start_ms < $first AND state = '{State.RECEIVED}' GROUP BY facility)
         SELECT (facility, number) FROM {{instruction}} LEFT JOIN last USING (facility)
-        WHERE start_ms < $until AND number >= coalesce(first_number, 0))"""
+        WHERE start_ms < $until AND (number >= coalesce(first_number, 0) OR start_ms >= $first)
+        UNION SELECT (facility, number) FROM {{instruction_event}}
+        WHERE state = '{State.CANNOT_COMPLY}' AND time_ms >= $first AND time_ms < $until)"""
     span = {"first": from_ms, "until": until_ms}
     return track(
         snapshot.facts(Instruction, wanted, **span),

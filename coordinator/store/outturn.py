@@ -8,9 +8,10 @@ from coordinator.rules import metering, orders, paths
 from coordinator.rules.instructions import followed
 from coordinator.rules.metering import Basis, Value
 from coordinator.rules.reserve import Service
+from coordinator.rules.restrictions import Limits
 from coordinator.rules.standing import Facility, FacilityType
 from coordinator.store import history
-from coordinator.store.cases import IN_RANGE, from_rows, submitted_case
+from coordinator.store.cases import IN_RANGE, from_rows, standing_case, submitted_case
 from coordinator.store.facts import Substitution
 from coordinator.store.schema import BASES
 from coordinator.store.snapshot import Snapshot
@@ -36,6 +37,8 @@ class Outturn:
         self._metered = history.metered(
             snapshot, wide["first"], wide["until"], self.submitted.settings
         )
+        self._standing = standing_case(snapshot, wide["first"], until_ms + INTERVAL_MS)
+        self._restrictions = history.restrictions(snapshot, wide["first"])
         self._substitutes = {s[:2]: s for s in snapshot.facts(Substitution, IN_RANGE, **wide)}
         dispatch = snapshot.table(layouts.DISPATCH, IN_RANGE, (), **wide)
         self._in_merit_kw = {(t, code): kw for t, code, kw, _ in dispatch.rows()}
@@ -81,13 +84,8 @@ class Outturn:
         ]
 
     def _known(self, field: str, meter: Facility, interval_ms: int) -> Value | None:
-        registry = self.submitted.registry_at(interval_ms)
         # A portfolio's sum must stay in range too. A reading this wild is no reading.
-        share = (
-            len(registry.meters_of(registry.balancing_of(meter)))
-            if meter.code in registry.facilities
-            else 1
-        )
+        share = len(self._fellows(interval_ms, meter)) or 1
         for source, basis in (
             (self._substitutes, Basis.SUBSTITUTED),
             (self._metered, Basis.MEASURED),
@@ -107,15 +105,23 @@ class Outturn:
         telemetered = meter.code in self._telemetered(interval_ms)
         return metering.estimate(known, interval_ms, self._now_ms, telemetered, in_merit)
 
+    def _fellows(self, interval_ms: int, meter: Facility) -> list[Facility]:
+        """The meters of its balancing facility as they were then, if it was one."""
+        registry = self._standing.registry_at(interval_ms)
+        then = registry.facilities.get(meter.code)
+        return registry.meters_of(registry.balancing_of(then)) if then else []
+
     def _in_merit(self, interval_ms: int, meter: Facility) -> int | None:
-        registry = self.submitted.registry_at(interval_ms)
-        if meter not in registry.meters or interval_ms not in self._forecast_cents:
+        units = {unit.code: unit for unit in self._fellows(interval_ms, meter)}
+        if meter.code not in units or interval_ms not in self._forecast_cents:
             return None
-        facility = registry.balancing_of(meter)
+        facility = self._standing.registry_at(interval_ms).balancing_of(units[meter.code])
         if (kw := self._in_merit_kw.get((interval_ms, facility.code))) is None:
             return None
-        units = registry.meters_of(facility)
-        return orders.shares(kw, [unit.capacity_kw or 1 for unit in units])[units.index(meter)]
+        limits = Limits(self._restrictions, interval_ms)
+        weights = [limits.capability_kw(unit) for unit in units.values()]
+        parts = orders.shares(kw, weights)
+        return limits.capped_kw(meter.code, parts[list(units).index(meter.code)])
 
     def _unconstrained(self, key: tuple[int, str]) -> int:
         given = self._substitutes.get(key)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,22 @@ class Plan:
 
     def case(self) -> Case:
         """What the engine dispatches."""
-        out = {f.code for f in self.registry.balancing if self._wholly_pinned(f)}
+        return self._case_without(self.out)
+
+    @cached_property
+    def out(self) -> set[str]:
+        """Those wholly pinned, and any portfolio whose pinned units give more than it is due."""
+        facilities = self.registry.facilities
+        out = {f.code for f in self.registry.balancing if not self._free(f)}
+        while any(self._pinned_kw(f) for f in self.registry.balancing if f.code not in out):
+            targets = engine.whole_results(self._case_without(out))[layouts.DISPATCH]
+            rows = targets.rows("facility", "target_kw")
+            if not (over := {c for c, kw in rows if kw < self._pinned_kw(facilities[c])} - out):
+                break
+            out |= over
+        return out
+
+    def _case_without(self, out: set[str]) -> Case:
         taken_kw = sum(self._pinned_kw(self.registry.facilities[code]) for code in out)
         demand = self.submitted[layouts.DEMAND]
         available_kw = dict(self.submitted[layouts.AVAILABILITY].rows("facility", "available_kw"))
@@ -131,9 +147,6 @@ class Plan:
         meters = self.registry.meters_of(facility)
         return {m: self.limits.capability_kw(m) for m in meters if m.code not in self.pins}
 
-    def _wholly_pinned(self, facility: Facility) -> bool:
-        return not self._free(facility)
-
     def _pinned_kw(self, facility: Facility) -> int:
         meters = self.registry.meters_of(facility)
         return sum(self.pins[meter.code].end_kw for meter in meters if meter.code in self.pins)
@@ -141,7 +154,7 @@ class Plan:
     def _with_pins(self, table: Table, rest: Table) -> Table:
         facilities = self.registry.facilities
         targets_kw = [
-            self._pinned_kw(facilities[code]) if self._wholly_pinned(facilities[code]) else kw
+            self._pinned_kw(facilities[code]) if code in self.out else kw
             for code, kw in rest.rows("facility", "target_kw")
         ]
         return table.with_values(target_kw=np.array(targets_kw, np.int64))

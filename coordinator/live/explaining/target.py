@@ -55,7 +55,7 @@ def explain(snapshot: Snapshot, question: Question) -> Report:
     workings_shown: list[Section] = []
     if not built:
         said.append("No merit order could be built, so the last forecast one served.")
-    elif any(meter.code not in plan.pins for meter in plan.registry.meters_of(facility)):
+    elif facility.code not in plan.out:
         walked = workings.dispatch(plan.case(), t)
         require_agreement(walked.reach[facility.code].output_kw == target_kw)
         said += _reasons(question, plan, walked, facility)

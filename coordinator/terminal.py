@@ -20,11 +20,33 @@ _MOST_PRICES_LISTED = 12
 
 def show(*parts: RenderableType) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
-    unbounded = console.options.update_width(10_000)
     for part in parts:
-        least, most = console.measure(part, options=unbounded)
-        console.width = max(console.width, least if console.is_terminal else most)
+        if not console.is_terminal:
+            console.width = 10_000
+            console.width = max(80, console.measure(part).maximum)
+        elif isinstance(part, Table) and _least_width(part) > console.width:
+            part = _as_records(part)
         console.print(part)
+
+
+def _least_width(table: Table) -> int:
+    _, right, _, left = table.padding
+    return sum((column.min_width or 0) + left + right + 1 for column in table.columns) + 1
+
+
+def _as_records(table: Table) -> Text:
+    """For a terminal too narrow for the columns: a paragraph for each row, of the cells it has."""
+    text = Text.assemble((str(table.title), "bold"), "\n")
+    for row in zip(*(column.cells for column in table.columns), strict=True):
+        given = [
+            (c.header, value)
+            for c, value in zip(table.columns, row, strict=True)
+            if str(value) != "-"
+        ]
+        for n, (header, value) in enumerate(given):
+            text.append(" | " if n else "\n").append(f"{header}: ", "dim").append(str(value))
+        text.append("\n")
+    return text
 
 
 def note(text: object) -> None:
@@ -52,7 +74,7 @@ def cell(value: object) -> Text:
 def table(title: str, names: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     listed = list(rows)
     shown = Table(title=Text(title), title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
-    shown.min_width = len(title)
+    shown.min_width, shown.padding = len(title), (0, 0, 0, 1)
     for n, name in enumerate(names):
         numeric = any(isinstance(row[n], Decimal) for row in listed)
         # Only text with spaces in it gives way to a narrow terminal.
@@ -63,7 +85,10 @@ def table(title: str, names: Sequence[str], rows: Iterable[Sequence[object]]) ->
         ]
         justify: JustifyMethod = "right" if numeric else "left"
         shown.add_column(
-            Text(heading(name)), justify=justify, min_width=max(map(len, words)), overflow="fold"
+            Text(heading(name)),
+            justify=justify,
+            min_width=max(map(len, words), default=0),
+            overflow="fold",
         )
     for row in listed:
         shown.add_row(*map(cell, row))

@@ -1,6 +1,6 @@
 """Acting on answers to instructions, and on their absence (Dispatch Procedure, step 6.6)."""
 
-from collections.abc import Container
+from collections.abc import Collection
 
 from coordinator.live.change import Change
 from coordinator.live.state import State
@@ -12,15 +12,13 @@ from coordinator.rules.restrictions import Cause, Limits, Restriction
 from coordinator.rules.standing import FacilityType, Registry
 from wem_proto.market_time import INTERVAL_MS, interval_of
 
-_OUT_OF_MERIT = (
-    "A facility is not following its instruction. Others may be dispatched out of merit."
-)
+_OUT_OF_MERIT = "A facility has not taken up an instruction. Others may be dispatched out of merit."
 
 
 def act_on_answers(
-    state: State, registry: Registry, change: Change, dispatched: Container[int], patient: bool
+    state: State, registry: Registry, change: Change, dispatched: Collection[int], patient: bool
 ) -> None:
-    """The coordinator instructs of its own accord only in the `dispatched` intervals.
+    """The coordinator instructs of its own accord only if some intervals are `dispatched`.
 
     While `patient`, sites are still reconnecting with what they answered during a restart.
     """
@@ -41,7 +39,7 @@ def act_on_answers(
 
 
 def _refuse(
-    state: State, registry: Registry, change: Change, tracked: Tracked, dispatched: Container[int]
+    state: State, registry: Registry, change: Change, tracked: Tracked, dispatched: Collection[int]
 ) -> None:
     told, now_ms = tracked.instruction, change.now_ms
     rejection = tracked.event(instructions.State.REJECTED)
@@ -69,23 +67,23 @@ def _refuse(
         change.instruct(_within_limits(state, order, start_ms), start_ms, Origin.HOLD, reason)
     elif not running:
         # A pre-issued instruction that will not be followed must not be planned on.
-        for each in state.restrictions.values():
-            if (each.facility, each.cause, each.from_ms) == (
-                told.facility,
-                Cause.DIRECTED,
-                told.start_ms,
-            ):
-                change.end_restriction(each)
+        for each in _directions(state, told):
+            change.end_restriction(each)
+
+
+def _directions(state: State, told: Instruction) -> list[Restriction]:
+    """The operator's direction that a manual instruction carries out."""
+    wanted = (told.facility, Cause.DIRECTED, told.start_ms)
+    return [r for r in state.restrictions.values() if (r.facility, r.cause, r.from_ms) == wanted]
 
 
 def _hold(state: State, told: Instruction, start_ms: int, registry: Registry) -> Order | None:
     """At its last accepted target, or failing one, as it is."""
     code = told.facility
     history = [t for t in state.instructions[code] if t.instruction.start_ms <= start_ms]
-    if accepted := instructions.followed(history, start_ms):
-        return Order(
-            code, accepted[-1].target_kw, accepted[-1].ramp_kw_per_min, accepted[-1].release
-        )
+    if accepted := instructions.unsuperseded((t for t in history if t.accepted), start_ms):
+        last = accepted[-1].within_capability
+        return Order(code, last.target_kw, last.ramp_kw_per_min, last.release)
     facility, reading = registry.facilities.get(code), state.readings.get(code)
     if facility and facility.type is FacilityType.NON_SCHEDULED:
         return Order(code, facility.capacity_kw, None, release=True)
@@ -103,7 +101,7 @@ def _restate(
     change: Change,
     tracked: Tracked,
     event: InstructionEvent,
-    dispatched: Container[int],
+    dispatched: Collection[int],
 ) -> None:
     """Instruct it again, to the whole of the capability that it stated."""
     told = tracked.instruction
@@ -113,12 +111,12 @@ def _restate(
         return
     detail = f"{told.facility} cannot comply with instruction {told.number}: {event.reason}."
     change.advise(_advice(told.facility, told.number, change.now_ms, end_ms, detail))
-    target_kw = told.target_kw if event.capability_kw is None else max(0, event.capability_kw)
-    order = Order(
-        told.facility, target_kw, event.capability_ramp_kw_per_min or told.ramp_kw_per_min
-    )
-    if interval_ms not in dispatched or order[1:3] == (told.target_kw, told.ramp_kw_per_min):
+    able = tracked.within_capability
+    target_kw, order = able.target_kw, Order(told.facility, able.target_kw, able.ramp_kw_per_min)
+    if not dispatched or able == told:
         return
+    for each in _directions(state, told):
+        change.amend(each._replace(target_kw=target_kw, ramp_kw_per_min=able.ramp_kw_per_min))
     reason = f"its stated capability, in place of instruction {told.number}"
     available_kw = target_kw if target_kw < told.target_kw else None
     change.restrict(

@@ -78,7 +78,7 @@ class Change:
     def restrict(self, restriction: Restriction) -> int:
         """Gives it its number."""
         self._last_restriction += 1
-        self._keep(restriction._replace(number=self._last_restriction))
+        self.amend(restriction._replace(number=self._last_restriction))
         return self._last_restriction
 
     def end_restrictions(self, code: str, *causes: Cause, reason: str) -> int:
@@ -96,11 +96,11 @@ class Change:
 
     def end_restriction(self, restriction: Restriction, until_ms: int | None = None) -> None:
         """An advisory whose occurrence is `restriction/NUMBER` ends with it."""
-        self._keep(restriction._replace(until_ms=until_ms or self.now_ms))
+        self.amend(restriction._replace(until_ms=until_ms or self.now_ms))
         if until_ms is None or until_ms <= self.now_ms:
             self.clear(f"restriction/{restriction.number}")
 
-    def _keep(self, restriction: Restriction) -> None:
+    def amend(self, restriction: Restriction) -> None:
         self._restrictions[restriction.number] = restriction
         self.facts.append(restriction)
 

@@ -8,7 +8,7 @@ from tenacity import AsyncRetrying, retry_if_result, wait_exponential
 
 from coordinator.identity.roles import Identity
 from coordinator.live.market import Market
-from coordinator.rules.instructions import Instruction, Tracked, followed, unsuperseded
+from coordinator.rules.instructions import Instruction, Tracked, current, unsuperseded
 from coordinator.store.database import Batch
 from coordinator.store.facts import Enrolment, ResponsePeriod
 from wem_proto import edge_pb2 as wire
@@ -39,8 +39,7 @@ class Link:
         now_ms = self._market.clock.now_ms()
         for facility in self.site.facilities:
             history = self._market.state.instructions.get(facility, [])
-            current = {tracked.instruction for tracked in unsuperseded(history, now_ms)}
-            for instruction in sorted(current.union(followed(history, now_ms))):
+            for instruction in sorted(each.instruction for each in current(history, now_ms)):
                 self.deliver(instruction)
         for period in self._market.state.unanswered:
             if period.facility in self.site.facilities:

@@ -156,14 +156,16 @@ def _to_answer(market: Market, code: str, request: AnswerRequest) -> Tracked:
     history = market.state.instructions.get(code, [])
     if request.HasField("number"):
         history = [t for t in history if t.instruction.number == request.number]
-    elif (
-        len(waiting := [t for t in unsuperseded(history, market.clock.now_ms()) if not t.accepted])
-        > 1
-    ):
-        numbers = " and ".join(str(t.instruction.number) for t in waiting)
-        raise InputError(f"{code} has instructions {numbers} to answer. Say which with --number.")
     else:
-        history = waiting or history
+        unaccepted = [t for t in unsuperseded(history, market.clock.now_ms()) if not t.accepted]
+        waiting = [tracked for tracked in unaccepted if tracked.expected]
+        if len(waiting) > 1:
+            each = "; ".join(
+                f"{told.number}, {format_mw(told.target_kw)} MW from {format_time(told.start_ms)}"
+                for told in (tracked.instruction for tracked in waiting)
+            )
+            raise InputError(f"{code} has these to answer: {each}. Say which with --number.")
+        history = waiting or unaccepted or history
     if not history:
         raise InputError(f"{code} has no such current instruction. See `wem instructions list`.")
     return history[-1]

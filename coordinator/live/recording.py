@@ -13,8 +13,9 @@ from coordinator.live.lookup import (
 )
 from coordinator.live.market import Market
 from coordinator.rules.advisories import Advice, AdvisoryType
+from coordinator.rules.instructions import followed
 from coordinator.rules.restrictions import Cause, Restriction
-from coordinator.rules.standing import FacilityType
+from coordinator.rules.standing import Facility, FacilityType
 from coordinator.store import cases, history
 from coordinator.store.facts import AdvisoryWithdrawn, Substitution, TagsLifted
 from coordinator.store.snapshot import Snapshot
@@ -85,22 +86,47 @@ async def substitute(
         meter = meter_named(registry, request.facility)
         if interval_ms + INTERVAL_MS > market.clock.now_ms():
             raise InputError(f"The interval {format_time(interval_ms)} has not ended.")
-        most = min(
-            2 * meter.capacity_kw, MAX_KW // len(registry.meters_of(registry.balancing_of(meter)))
+        # Plant does run above its listed capacity, but not by half.
+        meters = len(registry.meters_of(registry.balancing_of(meter)))
+        most_kw = min(meter.capacity_kw * 3 // 2, MAX_KW // meters)
+        bounds = (
+            ("EOI", "MW", most_kw),
+            ("energy", "MWh", most_kw // 2),
+            ("estimate", "MWh", most_kw // 2),
         )
-        if any(abs(value or 0) > most for value in values):
+        for value, (name, unit, most) in zip(values, bounds, strict=True):
+            if abs(value or 0) > most:
+                raise InputError(
+                    f"The {name} is beyond {format_mw(most)} {unit}, which {meter.code} could not "
+                    "give in an interval. Check the figure and its unit."
+                )
+        if unconstrained_kwh is not None and not await market.read(
+            _was_curtailed, meter, interval_ms
+        ):
             raise InputError(
-                f"That is beyond {format_mw(most)}, which {meter.code} could not give."
+                "Only a non-scheduled facility that was instructed down in the interval has an "
+                "estimate of unconstrained energy. See `wem instructions list`."
             )
-        if unconstrained_kwh is not None and meter.type is not FacilityType.NON_SCHEDULED:
-            raise InputError(
-                "Only a non-scheduled facility has an estimate of unconstrained energy."
-            )
+        if values == [None] * 3 and not await market.read(_is_substituted, meter.code, interval_ms):
+            raise InputError(f"{meter.code} has no substitution for that interval to withdraw.")
         substitution = Substitution(
             interval_ms, meter.code, eoi_kw, energy_kwh, unconstrained_kwh, reason
         )
         await market.commit(author, [substitution])
         await cycle.catch_up()
+
+
+def _was_curtailed(snapshot: Snapshot, meter: Facility, interval_ms: int) -> bool:
+    issued = history.instructions_from(snapshot, interval_ms, interval_ms + INTERVAL_MS)
+    legs = followed(issued.get(meter.code, []), interval_ms)
+    return meter.type is FacilityType.NON_SCHEDULED and any(not leg.release for leg in legs)
+
+
+def _is_substituted(snapshot: Snapshot, code: str, interval_ms: int) -> bool:
+    made = snapshot.facts(
+        Substitution, "facility = $code AND interval_ms = $t", code=code, t=interval_ms
+    )
+    return any(value is not None for each in made[-1:] for value in each[2:5])
 
 
 async def lift_tags(

@@ -155,11 +155,11 @@ class SettlementData:
     def _instructions(self) -> Rows:
         """Those that start in the day, and the one being followed as it began."""
         for code, issued in sorted(self._issued.items()):
-            legs = set(followed(issued, self.day_ms))
+            legs = {leg.number for leg in followed(issued, self.day_ms)}
             for each in issued:
                 told, received = each.instruction, each.event(State.RECEIVED)
-                if told.start_ms >= self.day_ms or told in legs:
+                if told.start_ms >= self.day_ms or told.number in legs:
                     order = None if told.release else told.target_kw, told.ramp_kw_per_min
-                    fate = each.state, received and received.time_ms, told in legs
+                    fate = each.state, received and received.time_ms, told.number in legs
                     when = told.issued_ms, told.start_ms
                     yield code, told.number, *when, *order, told.origin, *fate, told.reason

@@ -84,6 +84,23 @@ class Tracked:
         return self.accepted or not self.reached(State.REJECTED, State.DEEMED_REFUSED)
 
     @property
+    def within_capability(self) -> Instruction:
+        """With any MW or ramp rate that the facility stated in place of those it was given."""
+        told, stated = self.instruction, self.event(State.CANNOT_COMPLY)
+        if stated is None:
+            return told
+        target_kw = told.target_kw if stated.capability_kw is None else max(0, stated.capability_kw)
+        ramp = stated.capability_ramp_kw_per_min or told.ramp_kw_per_min
+        return told._replace(target_kw=target_kw, ramp_kw_per_min=ramp)
+
+    @property
+    def leg(self) -> Instruction:
+        """As it is followed from its start. A capability stated later does not change the past."""
+        stated, received = self.event(State.CANNOT_COMPLY), self.event(State.RECEIVED)
+        begun_ms = max(self.instruction.start_ms, received.time_ms if received else 0)
+        return self.within_capability if stated and stated.time_ms <= begun_ms else self.instruction
+
+    @property
     def refused(self) -> bool:
         """Deemed refused, unless the facility's own record has since shown it accepted in time."""
         deadline_ms = self.instruction.deadline_ms
@@ -116,13 +133,19 @@ def unsuperseded(history: Iterable[Tracked], from_ms: int) -> list[Tracked]:
 def followed(history: Iterable[Tracked], from_ms: int) -> list[Instruction]:
     """What the facility is known to be following, and will follow next."""
     accepted = (tracked for tracked in history if tracked.accepted)
-    return [tracked.instruction for tracked in unsuperseded(accepted, from_ms)]
+    return [tracked.leg for tracked in unsuperseded(accepted, from_ms)]
 
 
 def expected(history: Iterable[Tracked], from_ms: int) -> list[Instruction]:
     """What it will follow, if it accepts all that it has yet to answer."""
     hoped = (tracked for tracked in history if tracked.expected)
-    return [tracked.instruction for tracked in unsuperseded(hoped, from_ms)]
+    return [tracked.leg for tracked in unsuperseded(hoped, from_ms)]
+
+
+def current(history: list[Tracked], from_ms: int) -> set[Tracked]:
+    """Those that the facility is following or should be, and will or should follow next."""
+    accepted = (tracked for tracked in history if tracked.accepted)
+    return {*unsuperseded(history, from_ms), *unsuperseded(accepted, from_ms)}
 
 
 def due_for_refusal(history: list[Tracked], now_ms: int) -> list[Tracked]:
@@ -138,14 +161,12 @@ def due_for_refusal(history: list[Tracked], now_ms: int) -> list[Tracked]:
 
 def states(history: list[Tracked], now_ms: int) -> list[State]:
     """As shown to people. A fault stays in view after its instruction is superseded."""
-    live = {*(t.instruction for t in unsuperseded(history, now_ms)), *followed(history, now_ms)}
+    live = current(history, now_ms)
     faults = (State.CANNOT_COMPLY, State.DEEMED_REFUSED)
-    return [
-        t.state if t.instruction in live or t.state in faults else State.SUPERSEDED for t in history
-    ]
+    return [t.state if t in live or t.state in faults else State.SUPERSEDED for t in history]
 
 
 def still_relevant(history: list[Tracked], from_ms: int) -> list[Tracked]:
     """Those that start from `from_ms`, and those that were or may have been in force then."""
-    kept = {*followed(history, from_ms), *(t.instruction for t in unsuperseded(history, from_ms))}
-    return [t for t in history if t.instruction in kept or t.instruction.start_ms >= from_ms]
+    kept = current(history, from_ms)
+    return [t for t in history if t in kept or t.instruction.start_ms >= from_ms]

@@ -152,3 +152,20 @@ async def test_units_share_the_move_so_that_each_can_make_it(live):
     await site.read(U1=150, U2=0, GAS=0)
     await live.tick("09:15")
     assert [told(live, code)[0][1:3] for code in ("U1", "U2")] == [(172, 0.8), (88, 3.2)]
+
+
+async def test_a_stated_capability_stands_though_its_instruction_is_never_confirmed(live):
+    await live.load(facilities=FACILITIES, offers=OFFERS, demand=demand("09:30", 280, 280))
+    await live.tick("09:15")
+    await live.accept_all()
+    await live.instruct("GAS", 60, start_ms=at("10:00"))
+    await live.ask("Answer", wire.AnswerRequest(facility="GAS", capability_kw=40_000, reason="x"))
+    assert told(live, "GAS")[-1] == (at("10:00"), 40, 6, "capability")
+    await live.tick("09:45")
+    await live.ask("Answer", wire.AnswerRequest(facility="COAL"))
+    await live.tick("09:57:01")
+    assert targets_mw(live, "GAS") == [20, 60, 40, 40]
+    assert targets_mw(live, "COAL") == [200, 180]
+    await live.tick("10:30")
+    sql = "SELECT target_kw, compliant FROM {instructions} WHERE facility = 'GAS' ORDER BY row"
+    assert live.rows(sql)[-1] == (40_000, 0)

@@ -4,10 +4,11 @@ from decimal import Decimal
 import pytest
 
 from coordinator import WemError
+from coordinator.store.facts import Substitution
 from tests.coordinator.live.harness import at, demand
 from tests.coordinator.live.test_verify import tampered
 from wem_proto.audit_pb2 import ExplainFacilityRequest, ExplainPriceRequest
-from wem_proto.control_room_pb2 import LimitAvailabilityRequest, SubstituteRequest
+from wem_proto.control_room_pb2 import LimitAvailabilityRequest
 
 # No figure here is part of another, so that a search for one finds nothing else.
 FACILITIES = """\
@@ -102,10 +103,10 @@ async def test_a_price_a_target_and_a_payment_are_explained(live, market):
     await assert_each_role_is_told_only_what_it_may_know(live)
 
     # A substitution gives a second version, and the first is still explained as it was known.
-    request = SubstituteRequest(
-        facility="WIND", interval_ms=HALF_PAST, eoi_kw=40_000, unconstrained_kwh=28_300, reason="r"
+    await live.market.commit(
+        "operator", [Substitution(HALF_PAST, "WIND", 40_000, None, 28_300, "r")]
     )
-    await live.ask("Substitute", request)
+    await live.tick()
     assert "no estimate" in said(await about(live, "Payment", "WIND", version=1))
     assert "$430.00 for 5 MWh constrained off" in said(await about(live, "Payment", "WIND"))
     columns = "facility", "reading", "value", "basis", "given_by"

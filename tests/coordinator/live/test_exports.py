@@ -12,7 +12,7 @@ from coordinator import WemError, run_case
 from coordinator.cli import delivering
 from coordinator.live import aemo_layouts
 from coordinator.live.manifest import DataFile, manifest_of
-from coordinator.store.facts import Deviation, Response
+from coordinator.store.facts import Deviation, Response, Substitution
 from tests.coordinator.live.harness import FACILITIES, OFFERS, at, demand, read_csv, summary
 from tests.support import run
 from wem_proto import control_room_pb2 as control
@@ -261,7 +261,8 @@ async def test_a_day_is_sent_resent_alerted_confirmed_and_revised(live, site, tm
     assert alerts() == []
 
     # News that changes nothing is no revision. One that does has until the next Business Day.
-    await substitute(live, "GAS", at("07:00", 3))
+    await live.market.commit("operator", [Substitution(at("07:00", 3), "GAS", *[None] * 3, "x")])
+    await live.tick()
     assert await cron("13:00") == ([], [])
     await substitute(live, "GAS", at("07:00", 3), energy_kwh=1000)
     assert await confirm(first) == ("revised", when("12:00", 4), None)

@@ -69,7 +69,11 @@ async def test_a_substitution_wins_keeps_the_original_and_can_be_withdrawn(live,
     with pytest.raises(WemError, match="has not ended"):
         await substitute("10:00", eoi_kw=1)
     with pytest.raises(WemError, match="could not give"):
-        await substitute(eoi_kw=900_000)
+        await substitute(energy_kwh=76_000)
+    with pytest.raises(WemError, match="instructed down"):
+        await substitute(unconstrained_kwh=1)
+    with pytest.raises(WemError, match="no substitution"):
+        await substitute()
 
 
 async def test_a_facility_with_no_telemetry_takes_its_mw_in_merit(live):

@@ -11,7 +11,11 @@ setup(
     packages=[*find_packages(include=["coordinator*", "core_ext", "edge_agent*"]), "wem_proto"],
     package_dir={"wem_proto": "proto/wem_proto"},
     ext_modules=cythonize(
-        [Extension("core_ext._kernels", ["core_ext/_kernels.pyx"], extra_compile_args=["-O3"])],
+        [
+            Extension(
+                "core_ext._kernels", ["core_ext/_kernels.pyx"], extra_compile_args=["-O3", "-g0"]
+            )
+        ],
         build_dir="build/checked" if checked else "build/fast",
         compiler_directives={
             "language_level": 3,

@@ -2,7 +2,6 @@
 
 import fcntl
 import json
-import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from coordinator.staging import staged
+from coordinator.staging import staged, sync
 from wem_proto.channel import split_address
 from wem_proto.credentials import Credentials, check_format, write_private
 from wem_proto.errors import InputError, WemError
@@ -130,8 +129,8 @@ class Home:
         with staged(self._new_user_folder) as draft:
             draft.chmod(0o700)
             credentials.write(draft)
-            _sync(draft)
-        _sync(self.folder)
+            sync(draft)
+        sync(self.folder)
 
     def drop_new_user(self) -> None:
         if self._new_user_folder.exists():
@@ -143,14 +142,6 @@ class Home:
             if (self.folder / _USER).exists():
                 shutil.rmtree(self.folder / _USER)
             self._new_user_folder.rename(self.folder / _USER)
-
-
-def _sync(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def _remote(settings: dict[str, Any], path: Path) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """Writing a user's files all or not at all."""
 
+import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -52,6 +53,16 @@ def _move_in(draft: Path, folder: Path, outdated: Iterable[str]) -> None:
             source.replace(destination)
             undo.callback(destination.replace, source)
         undo.pop_all()
+
+
+def sync(*paths: Path) -> None:
+    """Put files on the disk. A new name survives a power cut only once its folder is synced."""
+    for path in paths:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def require_unused(folder: Path) -> None:

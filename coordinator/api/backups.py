@@ -14,7 +14,7 @@ from coordinator.home import Home, checked_address
 from coordinator.identity.authority import Authority
 from coordinator.live.enrolment import operator_enrolment
 from coordinator.live.market import Market
-from coordinator.staging import require_unused, staged
+from coordinator.staging import require_unused, staged, sync
 from coordinator.store import copies
 from coordinator.store.backup_files import (
     MANIFEST,
@@ -23,7 +23,6 @@ from coordinator.store.backup_files import (
     Manifest,
     checked_manifest,
     make_durable,
-    sync,
 )
 from coordinator.store.database import Batch, Store
 from coordinator.store.facts import Fact, Term

@@ -10,8 +10,8 @@ from coordinator.cli import options
 from coordinator.cli.calling import call
 from coordinator.cli.options import HomeOption
 from coordinator.client import save
-from coordinator.staging import require_unused, staged
-from coordinator.store.backup_files import checked_manifest, make_durable, sync
+from coordinator.staging import require_unused, staged, sync
+from coordinator.store.backup_files import checked_manifest, make_durable
 from wem_proto.market_time import format_time
 from wem_proto.upkeep_pb2 import BackupRequest
 

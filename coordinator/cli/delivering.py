@@ -1,13 +1,12 @@
 """Putting a Trading Day's settlement data where the IMO collects it."""
 
-import os
 from pathlib import Path
 from typing import NamedTuple
 
 from coordinator.client import Client, records, save
 from coordinator.live.manifest import MANIFEST_FILE, checked_manifest, sha256
 from coordinator.rules.sending import TO_SEND, Completeness
-from coordinator.staging import staged
+from coordinator.staging import staged, sync
 from coordinator.tables.times import parse_trading_day
 from wem_proto import exports_pb2 as wire
 
@@ -28,8 +27,8 @@ async def write_day(client: Client, day_ms: int, out: Path, aemo: bool) -> Writt
         if aemo:
             checked_manifest(folder / "aemo")
         digest = sha256((folder / MANIFEST_FILE).read_bytes())
-        _sync(*folder.rglob("*"), folder)
-    _sync(out)
+        sync(*folder.rglob("*"), folder)
+    sync(out)
     day, unsettled = manifest["trading_day"], manifest["unsettled"]
     shortcoming = None
     if manifest["status"] == Completeness.NOT_OVER:
@@ -40,15 +39,6 @@ async def write_day(client: Client, day_ms: int, out: Path, aemo: bool) -> Writt
             f"starting with {unsettled[0]}. `wem status` shows what is awaited."
         )
     return Written(out / folder.name, digest, shortcoming)
-
-
-def _sync(*paths: Path) -> None:
-    for path in paths:
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 async def send_due(client: Client, out: Path, aemo: bool) -> list[str]:

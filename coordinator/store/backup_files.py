@@ -1,13 +1,13 @@
 """A backup's folder, and the manifest that vouches for it. Commands import this: nothing heavy."""
 
 import hashlib
-import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from coordinator.staging import sync
 from wem_proto.credentials import check_format
 from wem_proto.errors import InputError
 from wem_proto.text import parse_toml
@@ -77,14 +77,6 @@ def make_durable(folder: Path) -> None:
     for path in (*folder.rglob("*"), folder):
         path.chmod(0o700 if path.is_dir() else 0o600)
         sync(path)
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def _read_manifest(folder: Path) -> Manifest:

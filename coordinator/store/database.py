@@ -13,7 +13,8 @@ from tenacity import retry, retry_if_exception_type, wait_fixed
 
 from coordinator.store import expiry, schema
 from coordinator.store.facts import Fact
-from coordinator.store.snapshot import Memo, Snapshot
+from coordinator.store.memo import Memo
+from coordinator.store.snapshot import Snapshot
 from coordinator.store.upkeep_facts import SamplesExpired
 from coordinator.tables.table import Table
 from core_ext import NONE
@@ -53,7 +54,7 @@ class Store:
         self._readers = connection.cursor()
         rows = connection.execute("SELECT coalesce(max(batch), 0) FROM batches").fetchall()
         self.last_batch: int = rows[0][0]
-        self._memo = Memo(self.last_batch)
+        self._memo = Memo.of(connection, self.last_batch)
 
     @classmethod
     def create(cls, path: Path) -> Self:
@@ -91,7 +92,8 @@ class Store:
 
     def snapshot(self, as_of: int | None = None) -> Snapshot:
         """The facts as they were known after a batch: by default, the last."""
-        return Snapshot(self._readers, self._memo, self.last_batch if as_of is None else as_of)
+        latest = Snapshot(self._readers, self._memo, self.last_batch)
+        return latest if as_of is None else latest.earlier(as_of)
 
     def commit(self, batches: Sequence[Batch]) -> None:
         """Number the batches and make them durable, in one transaction. One caller at a time."""

@@ -1,51 +1,33 @@
 """Reading the store as it was known after one batch."""
 
+import pickle
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import duckdb
 import numpy as np
 
 from coordinator.store import schema
 from coordinator.store.facts import Fact
+from coordinator.store.memo import MOST_BYTES, Memo
 from coordinator.tables.table import Layout, Table
 from core_ext import NONE
 
 F = TypeVar("F", bound=Fact)
-
-
 T = TypeVar("T")
 
-# Read for nearly every decision, and seldom changed. Planning a query costs more than running it.
-_STANDING = ("facilities", "price_limits", "market_settings", "offers")
+Rows = list[tuple[Any, ...]]
 
-
-class Memo:
-    """The latest answer to each query of the standing data that takes no parameters."""
-
-    def __init__(self, last_batch: int) -> None:
-        self._changed = dict.fromkeys(_STANDING, last_batch)
-        self._answers: dict[str, tuple[int, Any]] = {}
-
-    def changing(self, table: str, batch: int) -> None:
-        if table in self._changed:
-            self._changed[table] = batch
-
-    def recall(self, table: str, sql: str, as_of: int, ask: Callable[[], T]) -> T:
-        version = self._changed.get(table)
-        if version is None or as_of < version or "$" in sql or sql.count("{") > 1:
-            return ask()
-        known, answer = self._answers.get(sql, (None, None))
-        if known != version:
-            self._answers[sql] = version, (answer := ask())
-        return cast(T, answer)
+_TABLE = re.compile(r"\{(\w+)\}")
+_CELL_BYTES = 50
 
 
 class Snapshot:
     """Safe in any thread. In SQL, write a table as `{name}`, and values as `$parameters`.
 
-    In a `where` clause, `this` is the table being read.
+    In a `where` clause, `this` is the table being read. An answer is reused until one of its
+    tables changes, so a query must depend on nothing but them and its parameters.
     """
 
     def __init__(self, connection: duckdb.DuckDBPyConnection, memo: Memo, as_of: int) -> None:
@@ -56,16 +38,24 @@ class Snapshot:
 
     def from_disk(self) -> "Snapshot":
         """One that takes nothing on trust from earlier queries."""
-        return Snapshot(self._connection, Memo(self.as_of), self.as_of)
-
-    def rows(self, sql: str, **parameters: Any) -> list[tuple[Any, ...]]:
         with self._connection.cursor() as cursor:
-            return cursor.execute(self._bounded(sql), parameters).fetchall()
+            return Snapshot(self._connection, Memo.of(cursor, self.as_of), self.as_of)
+
+    def is_empty(self, source: type | Layout) -> bool:
+        """True only if the table has no rows. It costs no query."""
+        return self._memo.is_empty(schema.table_name(source))
+
+    def rows(self, sql: str, **parameters: Any) -> Rows:
+        def ask() -> Rows:
+            with self._connection.cursor() as cursor:
+                return cursor.execute(self._bounded(sql), parameters).fetchall()
+
+        return list(self._recall(None, sql, parameters, ask, _rows_bytes))
 
     def value(self, sql: str, **parameters: Any) -> Any:
         return self.rows(sql, **parameters)[0][0]
 
-    def pages(self, sql: str, **parameters: Any) -> Iterator[list[tuple[Any, ...]]]:
+    def pages(self, sql: str, **parameters: Any) -> Iterator[Rows]:
         """For an answer too long to hold at once."""
         with self._connection.cursor() as cursor:
             cursor.execute(self._bounded(sql), parameters)
@@ -74,23 +64,45 @@ class Snapshot:
 
     def facts(self, kind: type[F], where: str = "true", **parameters: Any) -> list[F]:
         """In the order that they became known."""
+        if self.is_empty(kind):
+            return []
         name = schema.table_name(kind)
         sql = f"SELECT * EXCLUDE (batch, row) FROM {{{name}}} this WHERE {where} ORDER BY row"
         make: Any = kind
-        rows = self._memo.recall(name, sql, self.as_of, lambda: self.rows(sql, **parameters))
-        return [make(*row) for row in rows]
+        return [make(*row) for row in self.rows(sql, **parameters)]
 
     def table(
         self, layout: Layout, where: str = "true", version: Sequence[str] = (), **parameters: Any
     ) -> Table:
         """The latest version of each row. Rows that share `version`, or the key, go together."""
+        if self.is_empty(layout):
+            return Table.of(layout)
         sql = f"""
             SELECT {", ".join(f'"{field}"' for field in layout.fields)}
             FROM {{{layout.name}}} this WHERE {where}
             QUALIFY batch = max(batch) OVER (PARTITION BY {", ".join(version or layout.key)})
             ORDER BY {", ".join(f"{field} NULLS FIRST" for field in layout.key)}, row"""
+        table = self._recall(
+            layout, sql, parameters, lambda: self._table(layout, sql, parameters), _table_bytes
+        )
+        return _copy(table)
+
+    def _recall(
+        self,
+        form: Layout | None,
+        sql: str,
+        parameters: dict[str, Any],
+        ask: Callable[[], T],
+        size_of: Callable[[T], int],
+    ) -> T:
+        # Pickled since a list cannot be hashed, and since 1, 1.0 and True would be the same key.
+        given = pickle.dumps(parameters)
         return self._memo.recall(
-            layout.name, sql, self.as_of, lambda: self._table(layout, sql, parameters)
+            (form, sql, given),
+            _TABLE.findall(sql),
+            self.as_of,
+            ask,
+            lambda answer: len(sql) + len(given) + size_of(answer),
         )
 
     def _table(self, layout: Layout, sql: str, parameters: dict[str, Any]) -> Table:
@@ -101,4 +113,25 @@ class Snapshot:
     def _bounded(self, sql: str) -> str:
         # `row` is the order of insertion, which for an offer is the order of its pairs.
         bounded = rf'(SELECT *, rowid AS row FROM "\1" WHERE batch <= {self.as_of})'
-        return re.sub(r"\{(\w+)\}", bounded, sql)
+        return _TABLE.sub(bounded, sql)
+
+
+def _rows_bytes(rows: Rows) -> int:
+    """Roughly. Rows that hold a list, which a caller could change, count as too big to keep."""
+    size = 0
+    for row in rows:
+        size += _CELL_BYTES * (len(row) + 1) + sum(len(c) for c in row if isinstance(c, str))
+        if size > MOST_BYTES or any(isinstance(cell, list | dict) for cell in row):
+            return MOST_BYTES
+    return size
+
+
+def _table_bytes(table: Table) -> int:
+    names = sum(_CELL_BYTES + len(name) for names in table.names.values() for name in names)
+    return names + table.lines.nbytes * (len(table.values) + 1)
+
+
+def _copy(table: Table) -> Table:
+    values = {field: column.copy() for field, column in table.values.items()}
+    names = {field: list(names) for field, names in table.names.items()}
+    return Table(table.layout, values, names, table.lines.copy())

@@ -32,6 +32,9 @@ from wem_proto.exports_pb2_grpc import ExportsStub
 from wem_proto.identities_pb2 import Certificate, EnrolSiteRequest, RenewRequest, WhoAmIRequest
 from wem_proto.identities_pb2_grpc import IdentitiesStub
 from wem_proto.market_time import format_time
+from wem_proto.plans_pb2_grpc import PlansStub
+from wem_proto.records_pb2_grpc import RecordsStub
+from wem_proto.security_pb2_grpc import SecurityStub
 from wem_proto.trading_pb2 import LoadRequest
 from wem_proto.trading_pb2_grpc import TradingStub
 from wem_proto.upkeep_pb2_grpc import UpkeepStub
@@ -60,6 +63,9 @@ class Client:
         self.exports = ExportsStub(channel)
         self.audit = AuditStub(channel)
         self.upkeep = UpkeepStub(channel)
+        self.records = RecordsStub(channel)
+        self.plans = PlansStub(channel)
+        self.security = SecurityStub(channel)
         self._user = user
 
     async def status(self) -> wire.Report:

@@ -15,6 +15,9 @@ from coordinator.api.control_room import ControlRoom
 from coordinator.api.edge import EdgeService
 from coordinator.api.exports import Exports
 from coordinator.api.identities import Identities
+from coordinator.api.plans import Plans
+from coordinator.api.records import Records
+from coordinator.api.security import Security
 from coordinator.api.service import Service
 from coordinator.api.standard import Calls, add_standard_services
 from coordinator.api.trading import Trading
@@ -38,6 +41,9 @@ from wem_proto.edge_pb2_grpc import add_EdgeServicer_to_server
 from wem_proto.errors import WemError
 from wem_proto.exports_pb2_grpc import add_ExportsServicer_to_server
 from wem_proto.identities_pb2_grpc import add_IdentitiesServicer_to_server
+from wem_proto.plans_pb2_grpc import add_PlansServicer_to_server
+from wem_proto.records_pb2_grpc import add_RecordsServicer_to_server
+from wem_proto.security_pb2_grpc import add_SecurityServicer_to_server
 from wem_proto.trading_pb2_grpc import add_TradingServicer_to_server
 from wem_proto.upkeep_pb2_grpc import add_UpkeepServicer_to_server
 
@@ -52,6 +58,9 @@ _SERVICES: dict[type[Service], Callable[[Any, grpc.aio.Server], None]] = {
     Identities: add_IdentitiesServicer_to_server,
     Audit: add_AuditServicer_to_server,
     Upkeep: add_UpkeepServicer_to_server,
+    Records: add_RecordsServicer_to_server,
+    Plans: add_PlansServicer_to_server,
+    Security: add_SecurityServicer_to_server,
     Exports: add_ExportsServicer_to_server,
 }
 

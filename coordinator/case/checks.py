@@ -3,8 +3,13 @@
 import numpy as np
 
 from coordinator.case import layouts
+from coordinator.case.curtailment.checks import check_curtailment
+from coordinator.case.lfas.checks import check_lfas
 from coordinator.case.model import Case, Period
 from coordinator.case.offer_checks import check_offers
+from coordinator.case.outages.availability import check_outages
+from coordinator.case.plans.checks import check_plans
+from coordinator.case.security.checks import check_security
 from coordinator.case.standing_checks import (
     check_mentions,
     check_sizes,
@@ -29,6 +34,11 @@ def check_submitted(case: Case, problems: Problems, from_ms: int = NONE) -> None
         if "facility" in table.layout.fields and table.layout is not layouts.FACILITIES:
             check_mentions(case, table, problems)
     check_offers(case, problems, from_ms)
+    check_security(case, problems)
+    check_lfas(case, problems)
+    check_plans(case, problems)
+    check_curtailment(case, problems)
+    check_outages(case, problems)
 
 
 def check_case(case: Case, problems: Problems) -> None:

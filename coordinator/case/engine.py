@@ -6,41 +6,60 @@ import numpy as np
 
 import core_ext
 from coordinator.case import layouts
+from coordinator.case.ahead import Ahead
+from coordinator.case.curtailment.estimates import with_estimates
+from coordinator.case.lfas.selection import with_enablement
 from coordinator.case.model import Case
+from coordinator.case.outages.availability import with_outages
+from coordinator.case.plans.planner import Planner
+from coordinator.case.security.dispatch import secure
 from coordinator.case.span import Span
 from coordinator.rules.settlement import Instructed, balancing_kw, settle
 from coordinator.rules.standing import NOTIONAL, Registry, ints
+from coordinator.rules.timetable import FIXED_AHEAD_MS
 from coordinator.tables.table import Layout, Table
-from core_ext import NONE, Ints
+from core_ext import NONE, Dispatch, Ints
 from wem_proto.market_time import INTERVAL_MS
 
 # Interval x facility cells worked on at a time, which bounds the memory that the grids take.
 _CELLS_AT_ONCE = 100_000
 
 
-def results(case: Case, *, merit_order: bool = False) -> Iterator[Table]:
+def results(
+    case: Case, *, merit_order: bool = False, planned_ms: int | None = None
+) -> Iterator[Table]:
     """Forecast and dispatch each interval with a demand, and settle each one with readings.
 
+    `planned_ms` is when the dispatch is decided: by default, as the first interval's BMO is fixed.
     A result may come in several parts, in the order of their intervals.
     """
+    case = with_enablement(with_outages(case))
     demand, metered_ms = case[layouts.DEMAND], np.unique(case[layouts.SCADA]["interval_ms"])
-    targets = Table.of(layouts.DISPATCH)
+    targets, planner = Table.of(layouts.DISPATCH), Planner(case)
+    if planned_ms is None:
+        planned_ms = int(demand["interval_ms"][0]) - FIXED_AHEAD_MS if len(demand) else 0
     for registry, intervals_ms in _batches(case, np.union1d(demand["interval_ms"], metered_ms)):
         forecast_ms = np.intersect1d(intervals_ms, demand["interval_ms"])
         if len(forecast_ms):
             span = Span(case, registry, forecast_ms)
             if merit_order:
                 yield _merit_order(span)
-            forecast, targets = _forecast(span, targets)
-            yield from (forecast, targets)
+            soi_kw = balancing_kw(span.registry, span.soi_kw())
+            soi_kw = np.where(soi_kw == NONE, _targets_kw(span, targets, INTERVAL_MS), soi_kw)
+            dispatch, security_results = secure(span, Ahead.of(span, soi_kw), planned_ms)
+            forecast, targets = _forecast(span, dispatch)
+            yield from (forecast, targets, *security_results)
+            yield from planner.results(span, dispatch.target_kw)
         settled_ms = np.intersect1d(intervals_ms, metered_ms)
         if len(settled_ms):
             yield from _settlement(Span(case, registry, settled_ms), targets)
 
 
-def whole_results(case: Case, *, merit_order: bool = False) -> dict[Layout, Table]:
+def whole_results(
+    case: Case, *, merit_order: bool = False, planned_ms: int | None = None
+) -> dict[Layout, Table]:
     tables = {layout: Table.of(layout) for layout in layouts.RESULTS}
-    for part in results(case, merit_order=merit_order):
+    for part in results(case, merit_order=merit_order, planned_ms=planned_ms):
         tables[part.layout] = tables[part.layout].followed_by(part)
     return tables
 
@@ -61,14 +80,8 @@ def _targets_kw(span: Span, targets: Table, earlier_ms: int = 0) -> Ints:
     return shifted.grid(layouts.DISPATCH, "target_kw", span.registry.balancing_codes)
 
 
-def _forecast(span: Span, earlier_targets: Table) -> tuple[Table, Table]:
-    demand = span.case[layouts.DEMAND]
-    rdq_kw = demand["rdq_kw"][np.searchsorted(demand["interval_ms"], span.intervals_ms)]
-    soi_kw = balancing_kw(span.registry, span.soi_kw())
-    soi_kw = np.where(soi_kw == NONE, _targets_kw(span, earlier_targets, INTERVAL_MS), soi_kw)
-    follows = (np.diff(span.intervals_ms, prepend=0) == INTERVAL_MS).astype(np.int64)
-    result = core_ext.dispatch(span.book, span.non_scheduled_forecast_kw(), rdq_kw, soi_kw, follows)
-    fields = result._asdict()
+def _forecast(span: Span, dispatch: Dispatch) -> tuple[Table, Table]:
+    fields, rdq_kw = dispatch._asdict(), span.rdq_kw()
     return (
         Table.of(layouts.FORECAST, interval_ms=span.intervals_ms, rdq_kw=rdq_kw, **fields),
         _from_grids(layouts.DISPATCH, span, span.registry.balancing_codes, fields),
@@ -94,9 +107,9 @@ def _settlement(span: Span, targets: Table) -> Iterator[Table]:
     instructed: Instructed = span.instructed()
     if not span.case.has(layouts.INSTRUCTIONS):
         instructed = instructed._replace(target_kw=_targets_kw(span, targets))
-    result = settle(
-        registry, span.book, span.readings(), instructed, positions, span.fixed_price_cents()
-    )
+    readings, estimates = with_estimates(span, span.readings(), instructed)
+    yield from estimates
+    result = settle(registry, span.book, readings, instructed, positions, span.fixed_price_cents())
     yield Table.of(layouts.PRICES, interval_ms=span.intervals_ms, **result.prices._asdict())
     by_facility = {"energy_kwh": result.energy_kwh, **result.facilities._asdict()}
     yield _from_grids(layouts.FACILITY_SETTLEMENT, span, registry.balancing_codes, by_facility)
@@ -105,7 +118,9 @@ def _settlement(span: Span, targets: Table) -> Iterator[Table]:
     always = {NOTIONAL, *(facility.participant for facility in registry.balancing)}
     listed = span.grid(layouts.POSITIONS, "ncp_kwh", names) != NONE
     listed |= ints(name in always for name in names) == 1
-    statements = _from_grids(layouts.STATEMENTS, span, names, result.statements._asdict())
+    statements = _from_grids(
+        layouts.STATEMENTS, span, names, result.statements._asdict() | {"lfas_cents": 0 * listed}
+    )
     yield statements.take(listed.ravel())
 
 

@@ -46,11 +46,7 @@ def find_files(folder: Path, problems: Problems) -> dict[str, Path]:
 def _note_stray(path: Path, absent: list[str], problems: Problems) -> None:
     name = path.name.lower()
     stems = {Path(file).stem: file for file in absent}
-    if name == "constraints.csv":
-        # Running without them would give targets that look right and are not.
-        message = "this version cannot apply security constraints; remove the file to run without"
-        problems.error(path.name, None, None, message)
-    elif name.split(".")[0] in stems and _DATA_SUFFIX.fullmatch(path.suffix.lower()):
+    if name.split(".")[0] in stems and _DATA_SUFFIX.fullmatch(path.suffix.lower()):
         message = f"it would not be read; save it as {stems[name.split('.')[0]]}"
         problems.error(path.name, None, None, message)
     elif name.endswith((".csv", ".toml")) and all(name != r.file for r in layouts.RESULTS):

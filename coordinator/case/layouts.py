@@ -1,72 +1,73 @@
-"""Every table of a case and of its results. Each column is declared here and nowhere else."""
+"""Every table of a case and of its results. Each column is declared once, here or by its topic."""
 
+from coordinator.case.columns import (
+    AMOUNT,
+    ANY_INTERVAL,
+    BY_FACILITY,
+    BY_INTERVAL,
+    BY_PARTICIPANT,
+    DOLLARS,
+    FACILITY,
+    FROM,
+    INTERVAL,
+    PARTICIPANT,
+    POSITIVE,
+    SIGNED,
+    choice,
+    money,
+    mw,
+)
+from coordinator.case.curtailment import layouts as curtailment
+from coordinator.case.lfas import layouts as lfas
+from coordinator.case.outages import layouts as outages
+from coordinator.case.plans import layouts as plans
+from coordinator.case.security import layouts as security
 from coordinator.rules.standing import UNITY_PPM, FacilityType
-from coordinator.tables.kinds import FLAG, Choice, Interval, Name, Number, OfferPrice, TradingDay
+from coordinator.tables.kinds import FLAG, Choice, Number, OfferPrice, TradingDay
 from coordinator.tables.table import Column, Layout
-from core_ext import MAX_KW, MAX_LOSS_FACTOR_PPM, MAX_PRICE_CENTS, NONE
+from core_ext import MAX_KW, MAX_LOSS_FACTOR_PPM, NONE
 
-_AMOUNT = Number(3, 0, MAX_KW)
-_SIGNED = Number(3, -MAX_KW, MAX_KW)
-_POSITIVE = Number(3, 1, MAX_KW)
-_DOLLARS = Number(2, -MAX_PRICE_CENTS, MAX_PRICE_CENTS, money=True)
 RANDOM_NUMBER_UNIT = 10**9
 _RANDOM = Number(9, -9 * 10**18 // 2, 9 * 10**18, truncates=True)
-
-
-def _mw(header: str, kind: Number = _AMOUNT, default: int | None = None, *aliases: str) -> Column:
-    return Column(header, header.replace("_mw", "_kw"), kind, default, aliases)
-
-
-def _money(header: str) -> Column:
-    return Column(header, f"{header.removesuffix('_amount')}_cents", _DOLLARS)
-
-
-def _choice(header: str, *options: str) -> Column:
-    return Column(header, header, Choice(options), default=0)
-
-
-_INTERVAL = Column("interval", "interval_ms", Interval(), aliases=("trading_interval",))
-_FROM = Column("effective_from", "from_ms", Interval(), NONE)
-_FACILITY = Column("facility", "facility", Name(), aliases=("facility_code",))
-_PARTICIPANT = Column("participant", "participant", Name(), aliases=("participant_code",))
-_BY_INTERVAL = ("interval_ms",)
-_BY_FACILITY = ("interval_ms", "facility")
-_BY_PARTICIPANT = ("interval_ms", "participant")
 
 FACILITIES = Layout(
     "facilities",
     (
-        _FACILITY,
-        _PARTICIPANT,
+        FACILITY,
+        PARTICIPANT,
         Column("type", "type", Choice(tuple(kind.name.lower() for kind in FacilityType))),
-        _mw("capacity_mw"),
+        mw("capacity_mw"),
         Column("loss_factor", "loss_factor_ppm", Number(6, 1, MAX_LOSS_FACTOR_PPM), UNITY_PPM),
-        _mw("ramp_up_mw_per_min", _POSITIVE, NONE),
-        _mw("ramp_down_mw_per_min", _POSITIVE, NONE),
-        _choice("fuel", "non_liquid", "liquid"),
-        _choice("standing", "meets", "conditional", "not_meeting"),
-        _mw("min_generation_mw", _AMOUNT, 0),
-        _choice("spinning_reserve_class", "none", "a", "b", "c"),
-        _choice("load_rejection_class", "none", "a", "b"),
+        mw("ramp_up_mw_per_min", POSITIVE, NONE),
+        mw("ramp_down_mw_per_min", POSITIVE, NONE),
+        choice("fuel", "non_liquid", "liquid"),
+        choice("standing", "meets", "conditional", "not_meeting"),
+        mw("min_generation_mw", AMOUNT, 0),
+        choice("spinning_reserve_class", "none", "a", "b", "c"),
+        choice("load_rejection_class", "none", "a", "b"),
         Column("direct_control", "direct_control", FLAG, 0),
-        _mw("tolerance_mw", _POSITIVE, NONE),
-        _FROM,
+        mw("tolerance_mw", POSITIVE, NONE),
+        mw("spinning_reserve_mw", AMOUNT, 0),
+        mw("load_rejection_mw", AMOUNT, 0),
+        mw("ready_reserve_mw", AMOUNT, 0),
+        Column("min_response_minutes", "min_response_minutes", Number(0, 0, 1440), 0),
+        FROM,
     ),
     key=("facility", "from_ms"),
 )
 PRICE_LIMITS = Layout(
     "price_limits",
-    (_FROM, _money("min_price"), _money("max_price"), _money("alt_max_price")),
+    (FROM, money("min_price"), money("max_price"), money("alt_max_price")),
     key=("from_ms",),
 )
 OFFERS = Layout(
     "offers",
     (
-        Column("interval", "interval_ms", Interval(), NONE, _INTERVAL.aliases),
-        _FACILITY,
-        Column("price", "price_cents", OfferPrice(2, _DOLLARS.low, _DOLLARS.high, money=True)),
-        _mw("quantity_mw"),
-        _FROM,
+        ANY_INTERVAL,
+        FACILITY,
+        Column("price", "price_cents", OfferPrice(2, DOLLARS.low, DOLLARS.high, money=True)),
+        mw("quantity_mw"),
+        FROM,
     ),
     key=("interval_ms", "facility", "from_ms"),
     groups=True,
@@ -75,58 +76,59 @@ RANDOM_NUMBERS = Layout(
     "random_numbers",
     (
         Column("trading_day", "trading_day_ms", TradingDay(), aliases=("trading_date",)),
-        _FACILITY,
+        FACILITY,
         Column("number", "number", _RANDOM),
     ),
     key=("trading_day_ms", "facility"),
 )
-DEMAND = Layout("demand", (_INTERVAL, _mw("rdq_mw")), _BY_INTERVAL)
+DEMAND = Layout("demand", (INTERVAL, mw("rdq_mw")), BY_INTERVAL)
 NON_SCHEDULED_FORECASTS = Layout(
-    "non_scheduled_forecasts", (_INTERVAL, _FACILITY, _mw("eoi_mw", _SIGNED)), _BY_FACILITY
+    "non_scheduled_forecasts", (INTERVAL, FACILITY, mw("eoi_mw", SIGNED)), BY_FACILITY
 )
 SERVICES = Layout(
     "services",
     (
-        _INTERVAL,
-        _FACILITY,
-        _mw("lfas_up_mw", _AMOUNT, 0),
-        _mw("lfas_down_mw", _AMOUNT, 0),
+        INTERVAL,
+        FACILITY,
+        mw("lfas_up_mw", AMOUNT, 0),
+        mw("lfas_down_mw", AMOUNT, 0),
         Column("other_as", "other_as", FLAG, 0),
+        Column("unreliable", "unreliable", FLAG, 0, ("commissioning",)),
     ),
-    _BY_FACILITY,
+    BY_FACILITY,
 )
-AVAILABILITY = Layout("availability", (_INTERVAL, _FACILITY, _mw("available_mw")), _BY_FACILITY)
+AVAILABILITY = Layout("availability", (INTERVAL, FACILITY, mw("available_mw")), BY_FACILITY)
 SCADA = Layout(
     "scada",
     (
-        _INTERVAL,
-        _FACILITY,
-        _mw("energy_mwh", _SIGNED, None, "energy_generated_mwh"),
-        _mw("eoi_mw", _SIGNED, None, "eoi_quantity_mw"),
-        _mw("unconstrained_mwh", _SIGNED, NONE),
-        _mw("spinning_response_mwh", _AMOUNT, 0),
-        _mw("rejection_response_mwh", _AMOUNT, 0),
+        INTERVAL,
+        FACILITY,
+        mw("energy_mwh", SIGNED, None, "energy_generated_mwh"),
+        mw("eoi_mw", SIGNED, None, "eoi_quantity_mw"),
+        mw("unconstrained_mwh", SIGNED, NONE),
+        mw("spinning_response_mwh", AMOUNT, 0),
+        mw("rejection_response_mwh", AMOUNT, 0),
     ),
-    _BY_FACILITY,
+    BY_FACILITY,
     ignored_headers=("participant_code", "extracted_at"),
 )
-SOI = Layout("soi", (_INTERVAL, _FACILITY, _mw("soi_mw", _SIGNED)), _BY_FACILITY)
-FIXED_PRICES = Layout("fixed_prices", (_INTERVAL, _money("price")), _BY_INTERVAL)
+SOI = Layout("soi", (INTERVAL, FACILITY, mw("soi_mw", SIGNED)), BY_FACILITY)
+FIXED_PRICES = Layout("fixed_prices", (INTERVAL, money("price")), BY_INTERVAL)
 INSTRUCTIONS = Layout(
     "instructions",
     (
-        _INTERVAL,
-        _FACILITY,
-        _mw("target_mw"),
-        _mw("instructed_mwh", _SIGNED, NONE),
+        INTERVAL,
+        FACILITY,
+        mw("target_mw"),
+        mw("instructed_mwh", SIGNED, NONE),
         Column("compliant", "compliant", FLAG, 1),
     ),
-    _BY_FACILITY,
+    BY_FACILITY,
 )
 POSITIONS = Layout(
     "positions",
-    (_INTERVAL, _PARTICIPANT, _mw("ncp_mwh", _SIGNED, 0), _mw("consumption_mwh", _AMOUNT, 0)),
-    _BY_PARTICIPANT,
+    (INTERVAL, PARTICIPANT, mw("ncp_mwh", SIGNED, 0), mw("consumption_mwh", AMOUNT, 0)),
+    BY_PARTICIPANT,
 )
 
 # What is known before the event, and may be loaded into a live market.
@@ -139,69 +141,93 @@ SUBMITTED = (
     SERVICES,
     AVAILABILITY,
     POSITIONS,
+    *security.SUBMITTED,
+    *lfas.SUBMITTED,
+    *plans.SUBMITTED,
+    *curtailment.SUBMITTED,
 )
-INPUTS = (*SUBMITTED, RANDOM_NUMBERS, SCADA, SOI, FIXED_PRICES, INSTRUCTIONS)
+INPUTS = (
+    *SUBMITTED,
+    RANDOM_NUMBERS,
+    SCADA,
+    SOI,
+    FIXED_PRICES,
+    INSTRUCTIONS,
+    lfas.ENABLEMENT,
+    outages.OUTAGES,
+    *curtailment.OBSERVED,
+)
+# Never a file: the balancing facilities that a live market has taken out of the merit order.
+HELD = Layout("held", (INTERVAL, FACILITY, mw("target_mw")), BY_FACILITY)
 
 MERIT_ORDER = Layout(
     "merit_order",
     (
-        _INTERVAL,
+        INTERVAL,
         Column("rank", "rank", Number(0, 1, MAX_KW)),
-        _FACILITY,
-        _money("price"),
-        _mw("quantity_mw"),
+        FACILITY,
+        money("price"),
+        mw("quantity_mw"),
     ),
-    _BY_INTERVAL,
+    BY_INTERVAL,
     groups=True,
 )
 FORECAST = Layout(
     "forecast",
     (
-        _INTERVAL,
-        _mw("rdq_mw"),
-        _mw("non_scheduled_mw"),
-        _money("price"),
-        _money("price_low"),
-        _money("price_high"),
-        _mw("shortfall_mw", _SIGNED),
+        INTERVAL,
+        mw("rdq_mw"),
+        mw("non_scheduled_mw"),
+        money("price"),
+        money("price_low"),
+        money("price_high"),
+        mw("shortfall_mw", SIGNED),
     ),
-    _BY_INTERVAL,
+    BY_INTERVAL,
 )
-DISPATCH = Layout(
-    "dispatch", (_INTERVAL, _FACILITY, _mw("forecast_mw"), _mw("target_mw")), _BY_FACILITY
-)
+DISPATCH = Layout("dispatch", (INTERVAL, FACILITY, mw("forecast_mw"), mw("target_mw")), BY_FACILITY)
 PRICES = Layout(
-    "prices", (_INTERVAL, _mw("rdq_mw"), _money("price"), _mw("non_scheduled_mw")), _BY_INTERVAL
+    "prices", (INTERVAL, mw("rdq_mw"), money("price"), mw("non_scheduled_mw")), BY_INTERVAL
 )
 FACILITY_SETTLEMENT = Layout(
     "facility_settlement",
     (
-        _INTERVAL,
-        _FACILITY,
-        _mw("energy_mwh", _SIGNED),
-        _mw("min_tes_mwh", _AMOUNT, NONE),
-        _mw("max_tes_mwh", _AMOUNT, NONE),
-        _mw("constrained_on_mwh"),
-        _mw("constrained_off_mwh"),
-        _money("constrained_on_amount"),
-        _money("constrained_off_amount"),
+        INTERVAL,
+        FACILITY,
+        mw("energy_mwh", SIGNED),
+        mw("min_tes_mwh", AMOUNT, NONE),
+        mw("max_tes_mwh", AMOUNT, NONE),
+        mw("constrained_on_mwh"),
+        mw("constrained_off_mwh"),
+        money("constrained_on_amount"),
+        money("constrained_off_amount"),
     ),
-    _BY_FACILITY,
+    BY_FACILITY,
 )
 STATEMENTS = Layout(
     "statements",
     (
-        _INTERVAL,
-        _PARTICIPANT,
-        _mw("balancing_mwh", _SIGNED),
-        _money("energy_amount"),
-        _money("constrained_amount"),
-        _money("uplift_amount"),
-        _money("total_amount"),
+        INTERVAL,
+        PARTICIPANT,
+        mw("balancing_mwh", SIGNED),
+        money("energy_amount"),
+        money("constrained_amount"),
+        money("uplift_amount"),
+        money("total_amount"),
+        money("lfas_amount", 0),
     ),
-    _BY_PARTICIPANT,
+    BY_PARTICIPANT,
 )
 
-FORECAST_RESULTS = (FORECAST, DISPATCH)
+FORECAST_RESULTS = (FORECAST, DISPATCH, security.CONSTRAINT_RESULTS)
 SETTLEMENT_RESULTS = (PRICES, FACILITY_SETTLEMENT, STATEMENTS)
-RESULTS = (MERIT_ORDER, *FORECAST_RESULTS, *SETTLEMENT_RESULTS)
+RESULTS = (
+    MERIT_ORDER,
+    *FORECAST_RESULTS,
+    *SETTLEMENT_RESULTS,
+    # These are written only if the case gives rise to them.
+    *security.RESULTS,
+    *lfas.RESULTS,
+    *plans.RESULTS,
+    *curtailment.RESULTS,
+)

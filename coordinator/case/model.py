@@ -43,6 +43,9 @@ class Case:
         """Each takes the place of any that the case has of its kind."""
         return Case(self.settings, [*self, *tables])
 
+    def without(self, *absent: Layout) -> "Case":
+        return Case(self.settings, (table for table in self if table.layout not in absent))
+
     def between(self, layout: Layout, from_ms: int, until_ms: int) -> Table:
         table = self[layout]
         first, last = np.searchsorted(table["interval_ms"], [from_ms, until_ms])
@@ -95,4 +98,8 @@ def _facilities(table: Table) -> Iterator[Facility]:
             load_rejection_class=row["load_rejection_class"],
             direct_control=bool(row["direct_control"]),
             tolerance_kw=row["tolerance_kw"],
+            spinning_reserve_kw=row["spinning_reserve_kw"],
+            load_rejection_kw=row["load_rejection_kw"],
+            ready_reserve_kw=row["ready_reserve_kw"],
+            min_response_minutes=row["min_response_minutes"],
         )

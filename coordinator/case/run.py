@@ -27,6 +27,7 @@ class ParticipantTotal:
     constrained_amount: Decimal
     uplift_amount: Decimal
     total_amount: Decimal
+    lfas_amount: Decimal
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,9 @@ def run_case(
         for layout in written:
             start_file(draft, layout)
         for table in engine.results(inputs, merit_order=merit_order):
+            if table.layout not in written:
+                written.append(table.layout)
+                start_file(draft, table.layout)
             append_rows(draft, table)
             tally.add(table)
     return tally.summary(tuple(Path(out, layout.file) for layout in written), problems.warnings)
@@ -88,7 +92,7 @@ class Tally:
             layouts.FORECAST: {},
             layouts.PRICES: {},
         }
-        self._sums: dict[str, list[int]] = defaultdict(lambda: [0] * 5)
+        self._sums: dict[str, list[int]] = defaultdict(lambda: [0] * 6)
 
     def add(self, table: Table) -> None:
         if table.layout in self._prices:

@@ -57,7 +57,10 @@ def _row_of(key: str, text: str) -> int | None:
 
 
 def settings_toml(settings: Settings) -> str:
-    return "".join(
-        f'{key} = "{value:%H:%M}"\n' if isinstance(value, time) else f"{key} = {value}\n"
-        for key, value in settings
-    )
+    return "".join(f"{key} = {_toml_value(value)}\n" for key, value in settings)
+
+
+def _toml_value(value: object) -> str:
+    if isinstance(value, time):
+        return f'"{value:%H:%M}"'
+    return str(value).lower() if isinstance(value, bool) else str(value)

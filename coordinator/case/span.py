@@ -39,6 +39,10 @@ class Span:
             draw_rank=self._draw_ranks(),
         )
 
+    def rdq_kw(self) -> Ints:
+        demand = self.case[layouts.DEMAND]
+        return demand["rdq_kw"][np.searchsorted(demand["interval_ms"], self.intervals_ms)]
+
     def non_scheduled_forecast_kw(self) -> Ints:
         rows = self._rows(layouts.NON_SCHEDULED_FORECASTS)
         return self._spread(rows, np.maximum(rows["eoi_kw"], 0), self.registry.balancing_codes)

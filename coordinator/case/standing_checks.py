@@ -110,6 +110,11 @@ def _check_portfolios(table: Table, period: Period, problems: Problems) -> None:
 def _refusals(layout: Layout, registry: Registry) -> dict[str, str]:
     """Why each facility that may not appear in this table may not."""
     facilities = registry.facilities.values()
+    if kinds := layout.facility_types:
+        wrong = (f for f in facilities if f.type.name.lower() not in kinds)
+        return {
+            f.code: f"is of type {f.type.name.lower()}, not {' or '.join(kinds)}" for f in wrong
+        }
     if layout in (layouts.SCADA, layouts.SOI):
         whole = set(registry.balancing_codes) - set(registry.meter_codes)
         return dict.fromkeys(whole, "is a portfolio with units, which are metered one by one")
@@ -132,7 +137,9 @@ def check_mentions(case: Case, table: Table, problems: Problems) -> None:
     table, known = table.having("facility"), facilities.names["facility"]
     _report_unknown(table.take(table.places("facility", known) < 0), known, problems)
     if "interval_ms" not in table.layout.fields:
-        return
+        if not table.layout.facility_types:
+            return
+        table = table.with_values(interval_ms=np.full(len(table), NONE))
     codes = set(known) - doubtful_facilities(case)
     table = table.having("interval_ms")
     table = table.take(table.places("facility", list(codes)) >= 0)

@@ -7,10 +7,15 @@ import typer
 from coordinator.cli import (
     auditing,
     coordinating,
+    curtailing,
     dispatching,
     exporting,
+    forecasting,
     identities,
+    planning,
+    record_keeping,
     recording,
+    securing,
     studies,
     trading,
 )
@@ -48,6 +53,11 @@ coordinating.register(app)
 trading.register(app)
 dispatching.register(app)
 recording.register(app)
+securing.register(app)
+planning.register(app)
+record_keeping.register(app)
+forecasting.register(app)
+curtailing.register(app)
 identities.register(app)
 exporting.register(app)
 auditing.register(app)

@@ -33,6 +33,9 @@ _LIVE_ONLY = {
     "tolerance_seconds",
     "trip_percent",
     "silent_seconds",
+    "lfas_swap_share_percent",
+    "lfas_swap_usage_percent",
+    "own_forecasts",
 }
 
 
@@ -81,7 +84,8 @@ def _tables(snapshot: Snapshot, from_ms: int, until_ms: int, opening: bool) -> I
         # From an interval early, so that what takes effect as the day starts keeps its date.
         for table in cases.submitted_case(snapshot, from_ms - INTERVAL_MS, until_ms):
             times_ms = [table[field] for field in _TIMES if field in table.layout.fields]
-            yield table.take(np.maximum.reduce(times_ms) >= from_ms)
+            if times_ms:
+                yield table.take(np.maximum.reduce(times_ms) >= from_ms)
     for layout, table in settlements.stored(snapshot, from_ms, until_ms).items():
         if layout in (*layouts.INPUTS, *layouts.RESULTS):
             yield table

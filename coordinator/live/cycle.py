@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import aclosing
 
 from coordinator.case import layouts
-from coordinator.live import answers, dispatching, forecasting, settling
+from coordinator.live import answers, dispatching, forecasting, own_forecasts, settling
 from coordinator.live.change import Change
 from coordinator.live.delivery import Links
 from coordinator.live.market import COORDINATOR, Market
@@ -15,8 +15,9 @@ from coordinator.rules.metering import LATE_MS
 from coordinator.rules.restrictions import Cause, Restriction
 from coordinator.rules.timetable import is_fixed
 from coordinator.store import facts
-from coordinator.store.cases import standing_case
+from coordinator.store.cases import submitted_case
 from coordinator.store.database import Batch
+from coordinator.store.record_facts import RecordFact
 from wem_proto.market_time import HOUR_MS, INTERVAL_MS, SECOND_MS, format_time, interval_of
 
 log = logging.getLogger(__name__)
@@ -134,7 +135,8 @@ class Cycle:
         market = self._market
         current_ms = interval_of(market.clock.now_ms())
         if self._published_ms != current_ms:
-            market.standing = await market.read(standing_case, current_ms, current_ms + HOUR_MS)
+            await own_forecasts.update(market)
+            market.standing = await market.read(submitted_case, current_ms, current_ms + HOUR_MS)
             market.state.forget_ended(current_ms)
             self.monitor.forget_before(current_ms)
             self.dispatched = {t for t in self.dispatched if t >= current_ms}
@@ -186,7 +188,7 @@ class Cycle:
                 self._settled_ms = None
             if isinstance(fact, Restriction):
                 self._restricted(fact)
-            elif isinstance(fact, facts.MarketSettings):
+            elif isinstance(fact, facts.MarketSettings | RecordFact):
                 self._inputs_changed()
             elif isinstance(fact, facts.Instruction):
                 # It has superseded any that was waiting for the next interval.

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import Concatenate, ParamSpec, TypeVar
 
 from coordinator.live.state import State
-from coordinator.store.cases import standing_case
+from coordinator.store.cases import submitted_case
 from coordinator.store.database import Batch, Store
 from coordinator.store.facts import Fact, Term
 from coordinator.store.snapshot import Snapshot
@@ -28,7 +28,7 @@ class Market:
         self.state = State.recover(store.snapshot(), clock.now_ms())
         self.started_ms = clock.now_ms()
         # For this interval and the next. The cycle keeps it up to date.
-        self.standing = standing_case(store.snapshot(), self.started_ms, self.started_ms + HOUR_MS)
+        self.standing = submitted_case(store.snapshot(), self.started_ms, self.started_ms + HOUR_MS)
         # Called with each batch, once it is durable and the state has taken it in.
         self.watchers: list[Callable[[Batch], None]] = []
         # Set if the store fails. Nothing is committed after that, and the coordinator must stop.

@@ -4,7 +4,15 @@ from datetime import time
 from decimal import Decimal
 from typing import Annotated, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    model_validator,
+)
 
 from core_ext import MAX_PRICE_CENTS
 
@@ -20,6 +28,7 @@ def _time_of_day(value: object) -> object:
 
 _Price = Annotated[Decimal, Field(ge=-_MOST_DOLLARS, le=_MOST_DOLLARS, decimal_places=2)]
 _Mwh = Annotated[Decimal, Field(gt=0, le=1000, decimal_places=3)]
+_Mw = Annotated[Decimal, Field(ge=0, le=10_000, decimal_places=3)]
 _Percent = Annotated[Decimal, Field(ge=0, le=100, decimal_places=3)]
 _Pairs = Annotated[StrictInt, Field(ge=1, le=200)]
 _Minutes = Annotated[StrictInt, Field(ge=1, le=1440)]
@@ -53,6 +62,15 @@ class Settings(BaseModel):
     tolerance_seconds: _Seconds = 60
     trip_percent: Annotated[_Percent, Field(gt=0)] = Decimal(10)
     silent_seconds: _Seconds = 60
+    spinning_reserve_percent: _Percent = Decimal(70)
+    load_rejection_mw: _Mw = Decimal(120)
+    ready_reserve_15_minute_percent: _Percent = Decimal(30)
+    ready_reserve_4_hour_percent: _Percent = Decimal(70)
+    lfas_mw: _Mw = Decimal(72)
+    lfas_swap_share_percent: _Percent = Decimal(20)
+    lfas_swap_usage_percent: _Percent = Decimal(70)
+    resource_plan_tolerance_mwh: _Mwh = Decimal("0.5")
+    own_forecasts: StrictBool = True
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

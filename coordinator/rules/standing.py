@@ -51,6 +51,11 @@ class Facility:
     load_rejection_class: int = 0
     direct_control: bool = False
     tolerance_kw: int | None = None  # its own Tolerance Range, in place of the formula's
+    # The most of each reserve that it can hold.
+    spinning_reserve_kw: int = 0
+    load_rejection_kw: int = 0
+    ready_reserve_kw: int = 0
+    min_response_minutes: int = 0  # the notice that it needs to run out of merit
 
     def cap_cents(self, limits: PriceLimits) -> int:
         higher = self.liquid_fuel or self.type is FacilityType.PORTFOLIO

@@ -5,20 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from coordinator.case import layouts
+from coordinator.case.lfas import layouts as lfas
 from coordinator.case.model import Case
 from coordinator.rules.restrictions import Limits
 from coordinator.rules.standing import Registry
 from coordinator.store import history
+from coordinator.store.own_forecasts import with_own_forecasts
+from coordinator.store.record_effects import with_records
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.table import Layout, Table
 from core_ext import NONE
 from wem_proto.market_time import INTERVAL_MS, interval_of, trading_day_of
 
 IN_RANGE = "interval_ms >= $first AND interval_ms < $until"
-_BY_INTERVAL = [
+_STANDING_OR_IN_RANGE = f"interval_ms IS NULL OR ({IN_RANGE})"
+# LFAS offers count only through what is selected from them, which is stored.
+_OTHERS = [
     layout
-    for layout in layouts.SUBMITTED
-    if "interval_ms" in layout.fields and layout is not layouts.OFFERS
+    for layout in (*layouts.SUBMITTED, lfas.ENABLEMENT)
+    if layout not in (layouts.FACILITIES, layouts.PRICE_LIMITS, lfas.OFFERS)
 ]
 
 
@@ -38,24 +43,32 @@ def registry_at(snapshot: Snapshot, time_ms: int) -> Registry:
 def submitted_case(snapshot: Snapshot, from_ms: int, until_ms: int) -> Case:
     """All that is known before the event."""
     standing = standing_case(snapshot, from_ms, until_ms)
-    span = {"first": from_ms, "until": until_ms}
-    offers = _in_force(snapshot.table(layouts.OFFERS, "interval_ms IS NULL"), from_ms, until_ms)
     drawn = snapshot.table(
         layouts.RANDOM_NUMBERS,
         "trading_day_ms >= $first AND trading_day_ms < $until",
         first=trading_day_of(from_ms),
         until=until_ms,
     )
-    case = Case(
-        standing.settings,
-        [
-            *standing,
-            drawn,
-            offers.followed_by(unwithdrawn(snapshot.table(layouts.OFFERS, IN_RANGE, (), **span))),
-            *(snapshot.table(layout, IN_RANGE, (), **span) for layout in _BY_INTERVAL),
-        ],
+    tables = (submitted(snapshot, layout, from_ms, until_ms) for layout in _OTHERS)
+    case = Case(standing.settings, [*standing, drawn, *tables])
+    case = case.with_tables(
+        unwithdrawn(case[layouts.OFFERS]), _available(case, snapshot, from_ms, until_ms)
     )
-    return case.with_tables(_available(case, snapshot, from_ms, until_ms))
+    case = with_own_forecasts(case, snapshot, from_ms, until_ms)
+    return with_records(case, snapshot, from_ms, until_ms)
+
+
+def submitted(snapshot: Snapshot, layout: Layout, from_ms: int, until_ms: int) -> Table:
+    """The rows for the span's intervals, and the standing ones that apply in it."""
+    span = {"first": from_ms, "until": until_ms}
+    if "from_ms" not in layout.fields:
+        if "interval_ms" not in layout.fields:
+            return snapshot.table(layout)
+        return snapshot.table(layout, _STANDING_OR_IN_RANGE, (), **span)
+    if "interval_ms" not in layout.fields:
+        return _in_force(snapshot.table(layout), from_ms, until_ms)
+    standing = _in_force(snapshot.table(layout, "interval_ms IS NULL"), from_ms, until_ms)
+    return standing.followed_by(snapshot.table(layout, IN_RANGE, (), **span))
 
 
 def unwithdrawn(offers: Table) -> Table:

@@ -7,6 +7,9 @@ from coordinator.rules.instructions import Instruction, InstructionEvent
 from coordinator.rules.restrictions import Restriction
 from coordinator.store.export_facts import ExportFact
 from coordinator.store.identity_facts import Enrolment, IdentityFact
+from coordinator.store.lfas_facts import LfasFact
+from coordinator.store.plan_facts import PlanFact
+from coordinator.store.record_facts import RecordFact
 from coordinator.store.trading_facts import TradingFact
 from coordinator.store.upkeep_facts import UpkeepFact
 
@@ -187,6 +190,9 @@ Fact = (
     | TradingFact
     | ExportFact
     | UpkeepFact
+    | RecordFact
+    | PlanFact
+    | LfasFact
     | Receipt
     | Sample
     | LoadSample

@@ -9,12 +9,12 @@ import numpy as np
 
 from coordinator.case import engine, layouts
 from coordinator.case.model import Case
-from coordinator.rules import orders, paths
+from coordinator.rules import paths
 from coordinator.rules.instructions import Instruction, Origin
 from coordinator.rules.orders import Order
 from coordinator.rules.restrictions import Limits
 from coordinator.rules.standing import Facility, FacilityType
-from coordinator.store import cases, history
+from coordinator.store import cases, history, unit_orders
 from coordinator.store.schema import FORECAST_QUANTITIES
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.table import Table
@@ -124,7 +124,13 @@ class Plan:
         """To a scheduled facility's or portfolio's meters that are not pinned."""
         free = self._free(facility)
         left_kw = max(0, target_kw - self._pinned_kw(facility))
-        return orders.scheduled_orders(facility, free, left_kw, self.soi_kw) if free else []
+        return (
+            unit_orders.orders(
+                self._snapshot, self.submitted, self.start_ms, facility, free, left_kw, self.soi_kw
+            )
+            if free
+            else []
+        )
 
     def _pin(self, meter: Facility) -> Pin:
         pin = self.limits.pins[meter.code]

@@ -9,7 +9,12 @@ from dataclasses import replace
 from typing import get_args, get_type_hints
 
 from coordinator.case import layouts
+from coordinator.case.curtailment import layouts as curtailment
+from coordinator.case.lfas import layouts as lfas
+from coordinator.case.plans import layouts as plans
+from coordinator.case.security import layouts as security
 from coordinator.rules.metering import Basis
+from coordinator.store import forecast_layouts
 from coordinator.store.facts import Fact
 from coordinator.tables.kinds import Choice, Name
 from coordinator.tables.table import Column, Layout
@@ -21,6 +26,8 @@ FORECAST_QUANTITIES = replace(layouts.DISPATCH, name="forecast_quantities")
 
 # What a dispatch started from, by meter.
 PROJECTED_SOI = replace(layouts.SOI, name="projected_soi")
+# Stored with each dispatch, in the batch of its Dispatched.
+DISPATCH_REASONS = (security.CONSTRAINT_RESULTS, security.RESERVES, security.OUT_OF_MERIT)
 _BASIS = Choice(tuple(Basis))
 BASES = Layout(
     "bases",
@@ -44,6 +51,11 @@ LAYOUTS = (
     PROJECTED_SOI,
     layouts.DISPATCH,
     *SETTLEMENT,
+    lfas.ENABLEMENT,
+    *DISPATCH_REASONS,
+    *forecast_layouts.STORED,
+    *plans.STORED,
+    *curtailment.STORED,
 )
 
 _FACT_TABLES = {

@@ -33,6 +33,8 @@ class Layout:
     key: tuple[str, ...]
     groups: bool = False
     ignored_headers: tuple[str, ...] = ()
+    # The types of facility that it may name, in the words of facilities.csv, if not the usual.
+    facility_types: tuple[str, ...] = ()
 
     @property
     def file(self) -> str:

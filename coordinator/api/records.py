@@ -1,0 +1,7 @@
+"""The Records service."""
+
+from coordinator.api.service import Service
+
+
+class Records(Service):
+    ListRecords = None

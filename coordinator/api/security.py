@@ -1,0 +1,7 @@
+"""The Security service."""
+
+from coordinator.api.service import Service
+
+
+class Security(Service):
+    ListSecurity = None

@@ -1,0 +1,1 @@
+"""What a curtailed generator would have made."""

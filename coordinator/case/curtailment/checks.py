@@ -1,0 +1,6 @@
+from coordinator.case.model import Case
+from coordinator.tables.problems import Problems
+
+
+def check_curtailment(case: Case, problems: Problems) -> None:
+    pass

@@ -1,0 +1,6 @@
+from coordinator.tables.table import Layout
+
+SUBMITTED: tuple[Layout, ...] = ()
+OBSERVED: tuple[Layout, ...] = ()
+RESULTS: tuple[Layout, ...] = ()
+STORED: tuple[Layout, ...] = ()

@@ -1,0 +1,5 @@
+from coordinator.case.model import Case
+
+
+def with_enablement(case: Case) -> Case:
+    return case

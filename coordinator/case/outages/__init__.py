@@ -1,0 +1,1 @@
+"""Outages, as AEMO publishes them."""

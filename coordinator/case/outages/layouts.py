@@ -1,0 +1,4 @@
+from coordinator.case.columns import BY_FACILITY, FACILITY, INTERVAL
+from coordinator.tables.table import Layout
+
+OUTAGES = Layout("outages", (INTERVAL, FACILITY), BY_FACILITY)

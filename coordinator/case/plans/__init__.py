@@ -1,0 +1,1 @@
+"""The portfolio dispatch plan, and Resource Plans."""

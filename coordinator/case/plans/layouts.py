@@ -1,0 +1,5 @@
+from coordinator.tables.table import Layout
+
+SUBMITTED: tuple[Layout, ...] = ()
+RESULTS: tuple[Layout, ...] = ()
+STORED: tuple[Layout, ...] = ()

@@ -1,0 +1,1 @@
+"""Security constraints and reserves."""

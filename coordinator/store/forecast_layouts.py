@@ -1,0 +1,3 @@
+from coordinator.tables.table import Layout
+
+STORED: tuple[Layout, ...] = ()

@@ -1,0 +1,8 @@
+from typing import NamedTuple
+
+
+class EnablementReport(NamedTuple):
+    number: int
+
+
+LfasFact = EnablementReport

@@ -1,0 +1,8 @@
+from typing import NamedTuple
+
+
+class PlanNotice(NamedTuple):
+    number: int
+
+
+PlanFact = PlanNotice

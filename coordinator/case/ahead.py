@@ -7,7 +7,8 @@ import numpy as np
 import core_ext
 from coordinator.case import layouts
 from coordinator.case.span import Span
-from core_ext import NONE, Book, Dispatch, Ints
+from coordinator.tables.table import Mask
+from core_ext import NONE, Book, Dispatch, Ints, Offers, Walk
 from wem_proto.market_time import INTERVAL_MS
 
 
@@ -47,3 +48,43 @@ class Ahead(NamedTuple):
         rest = core_ext.dispatch(*self.without_held()[:5])
         target_kw = np.where(held, self.held_kw, rest.target_kw)
         return forecast._replace(target_kw=target_kw, shortfall_kw=self.rdq_kw - target_kw.sum(1))
+
+    def stands_in(self, row: int) -> Mask:
+        """By facility: whether its target in the row before serves as its SOI."""
+        mask: Mask = (self.soi_kw[row] == NONE) & bool(row and self.follows[row])
+        return mask
+
+    def walk(self, row: int, before_kw: Ints) -> Walk:
+        """One row's merit-order dispatch without those held, given the targets before it."""
+        one = slice(row, row + 1)
+        soi_kw = np.where(self.stands_in(row), before_kw, self.soi_kw[one])
+        grids = (values[one] for values in self[1:])
+        alone = Ahead(_row_of(self.book, row), *grids).without_held()
+        rdq_kw = int(alone.rdq_kw[0])
+        return core_ext.explain_dispatch(alone.book, 0, alone.non_scheduled_kw, rdq_kw, soi_kw)
+
+
+def _row_of(book: Book, row: int) -> Book:
+    """With only its own offers, since the core checks all that it is given at every call."""
+    offers, one = book.offers, slice(row, row + 1)
+    offered = offers.in_force[one] != NONE
+    numbers = offers.in_force[one][offered]
+    counts = offers.first_pair[numbers + 1] - offers.first_pair[numbers]
+    pairs = runs(offers.first_pair[numbers], counts)
+    return book._replace(
+        offers=Offers(
+            np.where(offered, offered.cumsum() - 1, NONE),
+            np.append(0, counts.cumsum()),
+            offers.price_cents[pairs],
+            offers.quantity_kw[pairs],
+        ),
+        available_kw=book.available_kw[one],
+        services=book.services[one],
+        draw_rank=book.draw_rank[one],
+    )
+
+
+def runs(starts: Ints, counts: Ints) -> Ints:
+    """So many numbers from each start, end to end."""
+    offsets: Ints = np.repeat(starts - counts.cumsum() + counts, counts)
+    return offsets + np.arange(len(offsets))

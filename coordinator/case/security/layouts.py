@@ -82,8 +82,10 @@ OUT_OF_MERIT = Layout(
         mw("merit_order_mw"),
         mw("target_mw"),
         Column("cause", "cause", Choice(CAUSES)),
-        # The constraint or reserve that weighed most, or else the cause again.
+        # The constraint or reserve that weighed most.
         Column("because_of", "because_of", Name()),
+        # False if the interval's search was cut short, so that a better dispatch may exist.
+        Column("proven_best", "proven_best", FLAG, 1),
     ),
     BY_FACILITY,
 )

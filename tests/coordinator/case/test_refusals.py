@@ -109,7 +109,7 @@ def test_a_wrong_cell(market, file, edit):
         ),
         ("facilities.csv", ["facility,participant,type,capacity_mw"], None, None, "no facility"),
         ("services.csv", [], None, None, "header row"),
-        ("constraints.csv", [], None, None, "cannot apply"),
+        ("constraints.csv", [], None, None, "header row"),
         ("availabilty.csv", [], None, None, "is it availability.csv?"),
         ("services.xlsx", [], None, None, "save it as services.csv"),
         ("services.csv.txt", [], None, None, "save it as services.csv"),

@@ -161,7 +161,8 @@ def test_stale_results_go_and_other_files_stay(market):
     (market.out / "notes.txt").write_text("mine")
     market.remove("scada.csv")
     market.run()
-    assert set(contents(market.out)) == {"forecast.csv", "dispatch.csv", "notes.txt"}
+    ahead = {"forecast.csv", "dispatch.csv", "constraint_results.csv"}
+    assert set(contents(market.out)) == {*ahead, "notes.txt"}
 
 
 def test_results_may_sit_beside_their_case(market):

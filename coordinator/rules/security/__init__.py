@@ -1,0 +1,1 @@
+"""Security-constrained dispatch of one interval, as pure functions."""

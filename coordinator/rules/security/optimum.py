@@ -1,0 +1,40 @@
+"""The secure dispatch of one interval. Importing this loads HiGHS."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coordinator.rules.security.problem import Problem
+from coordinator.rules.security.relaxation import Relaxation
+from coordinator.rules.security.rounding import in_whole_kw
+from coordinator.rules.security.search import search
+from coordinator.rules.standing import UNITY_PPM
+from core_ext import Ints
+
+_AT_LIMIT_KW = 0.02  # what the noise in a target comes to at the greatest coefficient
+
+
+class Optimum(NamedTuple):
+    target_kw: Ints
+    # At or past the limit before the targets were rounded: by constraint, and by service.
+    binding: NDArray[np.bool_]
+    binding_reserves: NDArray[np.bool_]
+    proven: bool
+
+
+def optimise(problem: Problem) -> Optimum:
+    relaxation = Relaxation(problem)
+    answer, proven = search(relaxation)
+    exact_kw, target_kw = answer.target_kw, in_whole_kw(relaxation, answer)
+    # Rounding, or a search cut short, must not leave things worse than it found them.
+    if problem.faults_kw(target_kw) > problem.faults_kw(problem.merit_kw):
+        exact_kw, target_kw = problem.merit_kw.astype(np.float64), problem.merit_kw
+    value_kw = (problem.coefficient_ppm * exact_kw).sum(axis=1) / UNITY_PPM
+    cover = problem.cover(exact_kw)
+    return Optimum(
+        target_kw,
+        value_kw >= problem.limit_kw - _AT_LIMIT_KW,
+        (cover.lack_kw() >= -_AT_LIMIT_KW) & (cover.required_ppm > 0),
+        proven,
+    )

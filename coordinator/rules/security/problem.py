@@ -1,0 +1,102 @@
+"""One interval's dispatch problem, in whole kW."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from coordinator.rules.security.reserves import Amounts, Cover, Reserves
+from coordinator.rules.security.sums import Sums
+from core_ext import Ints, Walk
+
+
+class Parts(NamedTuple):
+    """The offered MW within reach of the facilities that may move, in merit order."""
+
+    facility: Ints
+    bottom_kw: Ints
+    width_kw: Ints
+    price_cents: Ints
+    contracted: Ints  # 1 if it goes ahead of the merit order
+
+    @classmethod
+    def of(cls, walk: Walk, movable: Ints, contract_kw: Ints) -> Self:
+        """A pair that straddles its facility's contracted MW becomes two parts."""
+        bottom_kw = np.maximum(walk.bottom_kw, walk.lo_kw[walk.facility])
+        width_kw = walk.within_reach_kw * movable[walk.facility]
+        under_kw = np.clip(contract_kw[walk.facility] - bottom_kw, 0, width_kw)
+        widths_kw = np.stack([under_kw, width_kw - under_kw], axis=1)
+        pair, over = np.nonzero(widths_kw)
+        return cls(
+            walk.facility[pair],
+            bottom_kw[pair] + over * under_kw[pair],
+            widths_kw[pair, over],
+            walk.pair_price_cents[pair],
+            1 - over,
+        )
+
+    def taken_kw(self, target_kw: Amounts) -> Amounts:
+        above_kw = target_kw[..., self.facility] - self.bottom_kw
+        return np.minimum(np.maximum(above_kw, 0), self.width_kw)
+
+
+class Box(NamedTuple):
+    """The least and the most that each facility may be given."""
+
+    low_kw: Ints
+    high_kw: Ints
+
+
+@dataclass(frozen=True)
+class Problem:
+    rdq_kw: int
+    merit_kw: Ints
+    lo_kw: Ints  # the target itself, for a facility that may not move
+    min_generation_kw: Ints
+    parts: Parts
+    coefficient_ppm: Ints  # constraint x facility
+    limit_kw: Ints
+    reserves: Reserves | None  # None if they may move nobody
+
+    @cached_property
+    def running_kw(self) -> Ints:
+        """The least that each runs at, but for its target in merit."""
+        spins = self.reserves.providers.spinning_kw > 0 if self.reserves else 0
+        return np.maximum(self.min_generation_kw, spins)
+
+    @cached_property
+    def box(self) -> Box:
+        top_kw = self.lo_kw.copy()
+        np.add.at(top_kw, self.parts.facility, self.parts.width_kw)
+        return Box(self.nearest_allowed(self.lo_kw)[1], self.nearest_allowed(top_kw)[0])
+
+    def nearest_allowed(self, target_kw: Amounts) -> tuple[Amounts, Amounts]:
+        """At or below each target, and at or above it. They differ only below `running_kw`."""
+        merit_kw, running_kw = self.merit_kw, self.running_kw
+        allowed = (target_kw <= 0) | (target_kw == merit_kw) | (target_kw >= running_kw)
+        below_kw = np.where(merit_kw < target_kw, merit_kw, 0)
+        above_kw = np.where(merit_kw > target_kw, np.minimum(merit_kw, running_kw), running_kw)
+        return np.where(allowed, target_kw, below_kw), np.where(allowed, target_kw, above_kw)
+
+    @cached_property
+    def fixed_reserves_kw(self) -> Ints:
+        return self.reserves.fixed_kw(self.merit_kw) if self.reserves else np.zeros(3, np.int64)
+
+    def cover(self, target_kw: Amounts) -> Cover:
+        if self.reserves is None:
+            nothing = np.zeros((*target_kw.shape[:-1], 4), np.int64)
+            return Cover(nothing, nothing)
+        return self.reserves.cover(target_kw, self.fixed_reserves_kw)
+
+    def excess_kw(self, target_kw: Ints) -> Ints:
+        """By constraint: its rounded value less its limit."""
+        return Sums.of(self.coefficient_ppm, target_kw).rounded_kw() - self.limit_kw
+
+    def faults_kw(self, target_kw: Ints) -> tuple[int, int, int]:
+        """Violation, shortfall or surplus, and reserve shortfall, as they would be reported."""
+        return (
+            int(np.maximum(0, self.excess_kw(target_kw)).sum()),
+            abs(self.rdq_kw - int(target_kw.sum())),
+            int(self.cover(target_kw).shortfall_kw().sum()),
+        )

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from coordinator.case import layouts
+from coordinator.case.curtailment.layouts import SETTLED_ESTIMATES
+from coordinator.case.lfas.layouts import ENABLEMENT
 from coordinator.live.reports import section
 from coordinator.live.trading_days import checked_day, ended_intervals
 from coordinator.rules import sending
+from coordinator.rules.curtailment import Method
 from coordinator.rules.instructions import State, followed
 from coordinator.rules.metering import Basis
-from coordinator.rules.standing import Facility, FacilityType
+from coordinator.rules.standing import Facility
 from coordinator.store import cases, history, settlements
 from coordinator.store.outturn import Outturn
 from coordinator.store.schema import BASES
@@ -26,7 +29,10 @@ FIELDS = {
         eoi_basis energy_kwh energy_basis spinning_response_kwh rejection_response_kwh""",
     "responses": """interval_ms facility event# service event_time_ms baseline_kw response_kwh
         period_s covered_s""",
-    "curtailment": "interval_ms facility unconstrained_kwh energy_kwh curtailed_kwh",
+    "curtailment": """interval_ms facility unconstrained_kwh energy_kwh curtailed_kwh method
+        curtailed_s wind_speed_m_per_s similar_interval_ms reason""",
+    "lfas": """interval_ms facility up_kw down_kw base_point_kw up_price_cents down_price_cents
+        backup_up_kw backup_down_kw""",
     "instructions": """facility number# issued_ms start_ms target_kw ramp_kw_per_min origin state
         confirmed_ms followed? reason""",
     "targets": "interval_ms facility target_kw instructed_kwh compliant?",
@@ -36,9 +42,9 @@ FIELDS = {
         constrained_on_kwh constrained_off_kwh constrained_on_amount_cents
         constrained_off_amount_cents""",
     "statements": """interval_ms participant balancing_kwh energy_amount_cents
-        constrained_amount_cents uplift_amount_cents total_amount_cents""",
+        constrained_amount_cents uplift_amount_cents total_amount_cents lfas_amount_cents""",
 }
-_BASES = list(Basis)
+_BASES, _METHODS = list(Basis), list(Method)
 
 
 class SettlementData:
@@ -73,6 +79,7 @@ class SettlementData:
             "meters": self._meters(),
             "responses": self._responses(),
             "curtailment": self._curtailment(),
+            "lfas": self._lfas(),
             "instructions": self._instructions(),
             "targets": self.settled[layouts.INSTRUCTIONS].rows(),
             "tags": ((*tag, tag.non_compliant) for tag in tags),
@@ -142,15 +149,13 @@ class SettlementData:
         )
 
     def _curtailment(self) -> Rows:
-        """A facility that was instructed down has a row even if its estimate is yet to be made."""
-        fields = ("unconstrained_kwh", "energy_kwh")
-        for t, code, estimate_kwh, energy_kwh in self._by_meter(layouts.SCADA, *fields):
-            if estimate_kwh is not None:
-                yield t, code, estimate_kwh, energy_kwh, max(0, estimate_kwh - energy_kwh)
-            elif self.meter(t, code).type is FacilityType.NON_SCHEDULED:
-                legs = followed(self._issued.get(code, []), t)
-                if any(leg.start_ms < t + INTERVAL_MS and not leg.release for leg in legs):
-                    yield t, code, None, energy_kwh, None
+        """A facility that was instructed down has a row, which says why if it has no estimate."""
+        for row in self.settled[SETTLED_ESTIMATES].rows():
+            yield *row[:5], _METHODS[row[5]], *row[6:]
+
+    def _lfas(self) -> Rows:
+        enabled = cases.submitted(self.snapshot, ENABLEMENT, *self._span)
+        return enabled.rows(*FIELDS["lfas"].split())
 
     def _instructions(self) -> Rows:
         """Those that start in the day, and the one being followed as it began."""

@@ -6,10 +6,12 @@ from itertools import groupby
 import numpy as np
 
 from coordinator.case import layouts
+from coordinator.case.curtailment.layouts import SAMPLE_MEANS, SETTLED_ESTIMATES
 from coordinator.live import forecasting
 from coordinator.live.market import COORDINATOR, Market
+from coordinator.rules.curtailment import FROM_HISTORY, Method
 from coordinator.rules.metering import Basis
-from coordinator.store import settlements
+from coordinator.store import sample_means, settlements
 from coordinator.store.facts import Settled, SettlementPass
 from coordinator.store.schema import BASES
 from coordinator.store.snapshot import Snapshot
@@ -44,11 +46,25 @@ _NEWS = " UNION ALL ".join(
             USING (facility, number) WHERE news.batch > $seen""",
     ]
 )
+# A facility's means bear on its estimate for their own interval, and on later ones made from
+# history. They bear on no interval in which it was not curtailed.
+_NEWS_FOR_ESTIMATES = f"""
+    SELECT interval_ms, interval_ms FROM {{{SETTLED_ESTIMATES.name}}} JOIN (
+        SELECT facility, min(interval_ms) AS first, max(interval_ms) AS last FROM (
+            SELECT facility, interval_ms FROM {{{SAMPLE_MEANS.name}}} WHERE batch > $seen
+            UNION ALL SELECT facility, interval_ms FROM {{substitution}} WHERE batch > $seen
+        ) GROUP BY facility
+    ) USING (facility) WHERE interval_ms >= first
+        AND (interval_ms <= last OR method IN {tuple(map(list(Method).index, FROM_HISTORY))})"""
 
 
 async def settle(market: Market) -> None:
     """Hold the lock. It is safe to stop at any point: the next pass takes up what is left."""
     now_ms, as_of = market.clock.now_ms(), market.store.last_batch
+    stale = await market.read(_stale_means, interval_of(now_ms))
+    for _, keys in groupby(stale, lambda key: trading_day_of(key[0])):
+        if len(means := await market.read(sample_means.revised, list(keys))):
+            await market.commit(COORDINATOR, tables=[means])
     due_ms = await market.read(due, interval_of(now_ms))
     for _, in_day in groupby(due_ms, trading_day_of):
         intervals_ms = list(in_day)
@@ -59,17 +75,29 @@ async def settle(market: Market) -> None:
         for each in versions:
             interval = format_time(each.interval_ms)
             log.info("Settled %s, version %d, on the basis %s", interval, each.version, each.basis)
-    if due_ms:
+    if due_ms or stale:
         await market.commit(COORDINATOR, [SettlementPass(interval_of(now_ms), as_of)])
+
+
+def _last_pass(snapshot: Snapshot) -> SettlementPass:
+    passes = "SELECT coalesce(max(until_ms), 0), coalesce(max(as_of), 0) FROM {settlement_pass}"
+    return SettlementPass(*snapshot.rows(passes)[0])
+
+
+def _stale_means(snapshot: Snapshot, until_ms: int) -> list[sample_means.Key]:
+    passed_ms, seen = _last_pass(snapshot)
+    return sample_means.stale(snapshot, seen, passed_ms, until_ms)
 
 
 def due(snapshot: Snapshot, until_ms: int) -> list[int]:
     """Ended intervals that have news, or that the last pass may have had to wait for."""
-    passes = "SELECT coalesce(max(until_ms), 0), coalesce(max(as_of), 0) FROM {settlement_pass}"
-    [(passed_ms, seen)] = snapshot.rows(passes)
+    passed_ms, seen = _last_pass(snapshot)
+    news = _NEWS
+    if not snapshot.is_empty(SETTLED_ESTIMATES):
+        news += f" UNION ALL {_NEWS_FOR_ESTIMATES}"
     rows = snapshot.rows(
         f"""WITH news(first, last) AS (
-            SELECT DISTINCT * FROM ({_NEWS} UNION ALL
+            SELECT DISTINCT * FROM ({news} UNION ALL
                 SELECT interval_ms, interval_ms FROM {{dispatched}}
                 WHERE interval_ms >= $passed - {2 * INTERVAL_MS}
                     AND interval_ms NOT IN (SELECT interval_ms FROM {{settled}}))

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 
 from coordinator.case import layouts
+from coordinator.case.curtailment.farms import Curtailment, estimates_table
+from coordinator.case.curtailment.layouts import SETTLED_ESTIMATES
 from coordinator.rules import metering, orders, paths
+from coordinator.rules.curtailment import curtailed_spans
 from coordinator.rules.instructions import followed
 from coordinator.rules.metering import Basis, Value
 from coordinator.rules.reserve import Service
@@ -15,6 +18,7 @@ from coordinator.store.cases import IN_RANGE, from_rows, standing_case, submitte
 from coordinator.store.facts import Substitution
 from coordinator.store.schema import BASES
 from coordinator.store.snapshot import Snapshot
+from coordinator.store.unconstrained import Estimator
 from coordinator.tables.table import Table
 from core_ext import MAX_KW, NONE
 from wem_proto.market_time import INTERVAL_MS
@@ -49,6 +53,7 @@ class Outturn:
         self._instructions = history.instructions_from(snapshot, from_ms, until_ms)
         tags = history.tags(snapshot, from_ms, until_ms, self._instructions)
         self._tagged = {tag[:2] for tag in tags if tag.non_compliant}
+        self._estimator = Estimator(snapshot, self.submitted, from_ms, until_ms)
 
     def awaited(self, interval_ms: int) -> list[str]:
         """The meters that have neither a reading nor, as yet, anything to stand in for one."""
@@ -61,15 +66,18 @@ class Outturn:
 
     def inputs(self, intervals_ms: list[int]) -> list[Table]:
         """For these intervals, which are complete."""
-        scada, soi, bases, fixed = [], [], [], {}
+        scada, soi, bases, curtailments, fixed = [], [], [], [], {}
         for t in intervals_ms:
             for meter in self.submitted.registry_at(t).meters:
                 key = (t, meter.code)
                 eoi, energy = filter(None, (self._value(field, t, meter) for field in _FIELDS))
                 responses_kwh = (self._responses_kwh.get((*key, each), 0) for each in Service)
-                scada.append(
-                    (*key, energy.amount, eoi.amount, self._unconstrained(key), *responses_kwh)
-                )
+                estimate_kwh = NONE
+                if curtailed := self._curtailment(t, meter, energy):
+                    curtailments.append(curtailed)
+                    if curtailed.estimate.unconstrained_kwh is not None:
+                        estimate_kwh = curtailed.estimate.unconstrained_kwh
+                scada.append((*key, energy.amount, eoi.amount, estimate_kwh, *responses_kwh))
                 bases.append((*key, *(list(Basis).index(value.basis) for value in (eoi, energy))))
                 if (soi_kw := self._soi_kw(t, meter)) is not None:
                     soi.append((*key, soi_kw))
@@ -81,6 +89,7 @@ class Outturn:
             from_rows(layouts.FIXED_PRICES, list(fixed.items())),
             from_rows(layouts.INSTRUCTIONS, [r for t in intervals_ms for r in self._instructed(t)]),
             from_rows(BASES, bases),
+            estimates_table(SETTLED_ESTIMATES, curtailments),
         ]
 
     def _known(self, field: str, meter: Facility, interval_ms: int) -> Value | None:
@@ -123,9 +132,17 @@ class Outturn:
         parts = orders.shares(kw, weights)
         return limits.capped_kw(meter.code, parts[list(units).index(meter.code)])
 
-    def _unconstrained(self, key: tuple[int, str]) -> int:
-        given = self._substitutes.get(key)
-        return NONE if given is None or given.unconstrained_kwh is None else given.unconstrained_kwh
+    def _curtailment(self, t: int, meter: Facility, energy: Value) -> Curtailment | None:
+        """If it was instructed down in the interval, or an operator has given it an estimate."""
+        if meter.type is not FacilityType.NON_SCHEDULED:
+            return None
+        legs = followed(self._instructions.get(meter.code, []), t)
+        held_ms = sum(end - start for start, end in curtailed_spans(legs, t, t + INTERVAL_MS))
+        given = self._substitutes.get((t, meter.code))
+        given_kwh = given.unconstrained_kwh if given else None
+        if not held_ms and given_kwh is None:
+            return None
+        return self._estimator.curtailment(t, meter, held_ms, energy, given_kwh)
 
     def soi(self, interval_ms: int, meter: Facility) -> Value | None:
         return self._value("eoi_kw", interval_ms - INTERVAL_MS, meter)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from decimal import Decimal
+from decimal import ROUND_HALF_UP, Decimal
 
 from coordinator.tables.numbers import DecimalMark, parse_decimal, to_scaled
 from coordinator.tables.problems import quoted
@@ -50,6 +50,8 @@ class Number:
     money: bool = False
     # For a number that measures nothing, where only the order matters.
     truncates: bool = False
+    # For a measurement, which a logger may write to more decimals than it means.
+    rounds: bool = False
 
     def parse(self, text: str, mark: DecimalMark) -> int:
         value = parse_decimal(text, mark, self.money)
@@ -59,6 +61,8 @@ class Number:
         if value < low:
             must = {0: "not be negative", 1: "be above zero"}.get(self.low)
             raise ValueError(f"{quoted(text)} must {must or f'be at least {low.normalize():f}'}")
+        if self.rounds:
+            return int(value.scaleb(self.places).to_integral_value(ROUND_HALF_UP))
         scaled = int(value.scaleb(self.places)) if self.truncates else to_scaled(value, self.places)
         if scaled is None:
             most = f"has more than {self.places} decimals" if self.places else "is not whole"
@@ -99,7 +103,16 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Interval:
+class Moment:
+    def parse(self, text: str, mark: DecimalMark) -> int:
+        return parse_time(text)
+
+    def format(self, value: int) -> str:
+        return format_time(value)
+
+
+@dataclass(frozen=True)
+class Interval(Moment):
     def parse(self, text: str, mark: DecimalMark) -> int:
         time_ms = parse_time(text)
         if time_ms % INTERVAL_MS:
@@ -107,9 +120,6 @@ class Interval:
                 f"{quoted(text)} is not on the hour or half hour, where intervals start"
             )
         return time_ms
-
-    def format(self, value: int) -> str:
-        return format_time(value)
 
 
 @dataclass(frozen=True)
@@ -121,7 +131,7 @@ class TradingDay:
         return trading_date(value).isoformat()
 
 
-Kind = Name | Number | Choice | Interval | TradingDay
+Kind = Name | Number | Choice | Moment | TradingDay
 
 FLAG = Choice(
     ("false", "true"),

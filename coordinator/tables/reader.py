@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from coordinator.tables.headers import INTERVAL_NUMBER, TRADING_DATE, known_headers, match_headers
-from coordinator.tables.kinds import Interval, Name, Number, TradingDay
+from coordinator.tables.kinds import Moment, Name, Number, TradingDay
 from coordinator.tables.numbers import detect_mark
 from coordinator.tables.problems import Problem, Problems, quoted
 from coordinator.tables.sheet import Sheet, TextColumn, read_sheet
@@ -102,7 +102,7 @@ class _Parser:
 
     def _note_assumptions(self, column: Column, text: TextColumn) -> None:
         note = None
-        if isinstance(column.kind, Interval | TradingDay):
+        if isinstance(column.kind, Moment | TradingDay):
             if order_is_assumed(map(_tidy, text.texts)):
                 note = "its dates were read day first, though they could be month first"
         elif self._sheet.legacy_encoding:
@@ -148,7 +148,7 @@ class _Parser:
 
 
 def _needed(column: Column) -> str:
-    for kind, noun in ((Number, "a number"), (Name, "a name"), (Interval, "a time")):
+    for kind, noun in ((Number, "a number"), (Name, "a name"), (Moment, "a time")):
         if isinstance(column.kind, kind):
             return noun
     return "a value"

@@ -1,0 +1,124 @@
+"""What is kept of a wind farm's samples: for each interval, means that outlive them."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from coordinator.case.curtailment.layouts import SAMPLE_MEANS
+from coordinator.rules.curtailment import MOST_TURBINES, curtailed_spans
+from coordinator.rules.instructions import Instruction, InstructionEvent, State, Tracked, followed
+from coordinator.rules.power_curves import MOST_MM_PER_S
+from coordinator.store import history
+from coordinator.store.cases import IN_RANGE, from_rows
+from coordinator.store.facts import Sample
+from coordinator.store.snapshot import Snapshot
+from coordinator.tables.table import Table
+from core_ext import NONE
+from wem_proto.market_time import INTERVAL_MS, SECOND_MS
+from wem_proto.units import divide_rounded
+
+# Three of the slowest polls. A longer gap is left out, and lowers the coverage.
+LONGEST_HOLD_MS = 12 * SECOND_MS
+
+_INTERVAL = f"time_ms - time_ms % {INTERVAL_MS}"
+_OF_WIND = "coalesce(wind_speed_mm_per_s, turbines_available, turbines_running) IS NOT NULL"
+# In the order of SAMPLE_MEANS. A value that cannot be true is no reading.
+_READINGS = (
+    f"if(wind_speed_mm_per_s BETWEEN 0 AND {MOST_MM_PER_S}, wind_speed_mm_per_s, NULL)",
+    f"if(turbines_available BETWEEN 0 AND {MOST_TURBINES}, turbines_available * 1000, NULL)",
+    f"if(turbines_running BETWEEN 0 AND {MOST_TURBINES}, turbines_running * 1000, NULL)",
+    "sent_out_kw",
+)
+_SUMS = ", ".join(
+    f"sum({reading} * held_ms), coalesce(sum(held_ms) FILTER ({reading} IS NOT NULL), 0)"
+    for reading in _READINGS
+)
+# No reading holds into the next interval, so that an interval's means rest on its own samples.
+_WEIGHED = f"""
+    WITH parts AS (SELECT unnest($codes) facility, unnest($starts) from_ms, unnest($ends) until_ms),
+    polls AS (
+        SELECT *, {_INTERVAL} interval_ms, lead(time_ms, 1, {_INTERVAL} + {INTERVAL_MS})
+            OVER (PARTITION BY facility, {_INTERVAL} ORDER BY time_ms, row) next_ms
+        FROM {{sample}} WHERE time_ms >= $first AND time_ms < $until
+            AND facility IN (SELECT facility FROM parts))
+    SELECT interval_ms, facility, {_SUMS} FROM (
+        SELECT polls.*, least(next_ms, until_ms) - greatest(time_ms, from_ms) held_ms
+        FROM polls JOIN parts ON polls.facility = parts.facility
+            AND interval_ms = from_ms - from_ms % {INTERVAL_MS}
+        WHERE next_ms - time_ms <= {LONGEST_HOLD_MS} AND held_ms > 0
+    ) GROUP BY interval_ms, facility ORDER BY ALL"""
+
+Key = tuple[int, str]
+
+
+def stale(snapshot: Snapshot, seen: int, passed_ms: int, until_ms: int) -> list[Key]:
+    """The ended intervals of wind farms, in order, that a pass up to this batch and time has not
+    dealt with: they have ended since, or have new samples, or an instruction's answer has come.
+    """
+    if snapshot.is_empty(Sample):
+        return []
+    sampled = f"SELECT {_INTERVAL}, facility FROM {{sample}} WHERE time_ms < $until AND {_OF_WIND}"
+    return snapshot.rows(
+        f"""{sampled} AND batch > $seen UNION {sampled} AND time_ms >= $passed
+        UNION SELECT interval_ms, facility FROM {{{SAMPLE_MEANS.name}}} JOIN (
+            SELECT facility, min(start_ms) start_ms
+            FROM {{instruction}} JOIN {{instruction_event}} news USING (facility, number)
+            WHERE news.batch > $seen GROUP BY facility
+        ) USING (facility) WHERE interval_ms + {INTERVAL_MS} > start_ms ORDER BY ALL""",
+        seen=seen,
+        passed=passed_ms,
+        until=until_ms,
+    )
+
+
+def revised(snapshot: Snapshot, keys: list[Key]) -> Table:
+    """The rows to append for these intervals, which are in order and of one Trading Day.
+
+    Samples that come after the others have expired say less, so the fuller row is the one kept.
+    """
+    span = {"first": keys[0][0], "until": keys[-1][0] + INTERVAL_MS}
+    stored = {row[:2]: row for row in snapshot.table(SAMPLE_MEANS, IN_RANGE, (), **span).rows()}
+    rows = []
+    for row in _from_samples(snapshot, keys, span):
+        old = stored.get(row[:2])
+        if old is None or (row != old and (row[-2] != old[-2] or row[-1] >= old[-1])):
+            rows.append(tuple(NONE if cell is None else cell for cell in row))
+    return from_rows(SAMPLE_MEANS, rows)
+
+
+def _from_samples(
+    snapshot: Snapshot, keys: list[Key], span: dict[str, int]
+) -> Iterator[tuple[Any, ...]]:
+    issued = instructions_to(snapshot, {code for _, code in keys}, *span.values())
+    parts = {}
+    for t, code in keys:
+        whole = t, t + INTERVAL_MS
+        parts[t, code] = curtailed_spans(followed(issued.get(code, []), t), *whole) or [whole]
+    each = ((code, *part) for (_, code), spans in parts.items() for part in spans)
+    codes, starts, ends = map(list, zip(*each, strict=True))
+    least_percent = history.settings_at(snapshot, span["first"]).min_coverage_percent
+    for t, code, *sums in snapshot.rows(_WEIGHED, codes=codes, starts=starts, ends=ends, **span):
+        period_ms = sum(end_ms - start_ms for start_ms, end_ms in parts[t, code])
+        means = (
+            divide_rounded(total, ms) if ms and ms * 100 >= least_percent * period_ms else None
+            for total, ms in zip(sums[::2], sums[1::2], strict=True)
+        )
+        yield t, code, *means, period_ms, sum(sums[1::2])
+
+
+def instructions_to(
+    snapshot: Snapshot, codes: Collection[str], from_ms: int, until_ms: int
+) -> dict[str, list[Tracked]]:
+    """These facilities' that start before `until_ms`, from the last accepted before `from_ms`."""
+    wanted = f"""(facility, number) IN (
+        WITH theirs AS (FROM {{instruction}} WHERE list_contains($codes, facility)),
+        last AS (
+            SELECT facility, max(number) AS first_number
+            FROM theirs JOIN {{instruction_event}} USING (facility, number)
+            WHERE start_ms < $first AND state = '{State.RECEIVED}' GROUP BY facility)
+        SELECT (facility, number) FROM theirs LEFT JOIN last USING (facility)
+        WHERE start_ms < $until AND number >= coalesce(first_number, 0))"""
+    given = {"codes": sorted(codes), "first": from_ms, "until": until_ms}
+    return history.track(
+        snapshot.facts(Instruction, wanted, **given),
+        snapshot.facts(InstructionEvent, wanted, **given),
+    )

@@ -59,9 +59,8 @@ class Store:
     @classmethod
     def create(cls, path: Path) -> Self:
         connection = new_file(path)
-        connection.execute(f"CREATE TABLE format AS SELECT {schema.FORMAT} AS version")
-        for statement in schema.create_statements():
-            connection.execute(statement)
+        version = f"CREATE TABLE format AS SELECT {schema.FORMAT} AS version"
+        connection.execute(";".join(["BEGIN", version, *schema.create_statements(), "COMMIT"]))
         return cls(path, connection)
 
     @classmethod
@@ -116,15 +115,17 @@ class Store:
         self.last_batch += len(batches)
 
     def _insert(self, name: str, arrays: dict[str, Any]) -> None:
-        columns = (
-            f'"{column}"' if kind == "VARCHAR" else f'nullif("{column}", {NONE})'
-            for column, kind in schema.TABLES[name].items()
-        )
         self._memo.changing(name, int(arrays["batch"][-1]))
-        # Thousands of times as fast as executemany.
-        self._connection.register("incoming", arrays)
-        self._connection.execute(f'INSERT INTO "{name}" SELECT {", ".join(columns)} FROM incoming')
-        self._connection.unregister("incoming")
+        # DuckDB finds this local by its name. Registering it would take three times as long,
+        # and executemany thousands.
+        incoming = {column: _with_nulls(arrays[column]) for column in schema.TABLES[name]}  # noqa: F841
+        self._connection.execute(f'INSERT INTO "{name}" FROM incoming')
+
+
+def _with_nulls(values: Any) -> Any:
+    if values.dtype == object or not (blank := values == NONE).any():
+        return values
+    return np.ma.MaskedArray(values, blank)
 
 
 def _table_arrays(table: Table, batch: int) -> dict[str, Any]:

@@ -111,9 +111,13 @@ class Snapshot:
         return Table.of(layout, **{field: np.ma.filled(v, NONE) for field, v in columns.items()})
 
     def _bounded(self, sql: str) -> str:
-        # `row` is the order of insertion, which for an offer is the order of its pairs.
-        bounded = rf'(SELECT *, rowid AS row FROM "\1" WHERE batch <= {self.as_of})'
-        return _TABLE.sub(bounded, sql)
+        def known(table: re.Match[str]) -> str:
+            # Told that a table is empty, DuckDB drops its part of the plan early.
+            bound = "false" if self._memo.is_empty(table[1]) else f"batch <= {self.as_of}"
+            # `row` is the order of insertion, which for an offer is the order of its pairs.
+            return f'(SELECT *, rowid AS row FROM "{table[1]}" WHERE {bound})'
+
+        return _TABLE.sub(known, sql)
 
 
 def _rows_bytes(rows: Rows) -> int:

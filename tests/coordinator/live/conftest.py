@@ -3,9 +3,14 @@ import pytest
 from tests.coordinator.live.harness import FACILITIES, OFFERS, Live
 
 
+@pytest.fixture(scope="session")
+def new_home(tmp_path_factory):
+    return Live(tmp_path_factory.mktemp("new")).home
+
+
 @pytest.fixture
-async def live(tmp_path):
-    market = Live(tmp_path)
+async def live(tmp_path, new_home):
+    market = Live(tmp_path, new_home)
     await market.start()
     yield market
     await market.stop()

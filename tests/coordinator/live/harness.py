@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import itertools
+import shutil
 from contextlib import AsyncExitStack
 from datetime import datetime
 
@@ -85,10 +86,17 @@ class User:
 class Live(User):
     """The coordinator, and its first operator."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, copy_of=None):
+        """Copying a home that was never served is quicker than making one."""
         self.folder = folder
         self.clock = SetClock(at("09:00"))
-        super().__init__(init_home(folder / "home", f"127.0.0.1:{free_port()}", self.clock))
+        home = Home(folder / "home", f"127.0.0.1:{free_port()}")
+        if copy_of:
+            shutil.copytree(copy_of.folder, home.folder, ignore=lambda *_: ["settings.toml"])
+            home.write_settings()
+        else:
+            init_home(home.folder, home.listen, self.clock)
+        super().__init__(home)
         self._numbers = itertools.count()
 
     async def start(self):

@@ -2,7 +2,7 @@
 
 from coordinator.api.service import Service, rpc, span_of
 from coordinator.identity.roles import USERS, Identity, Role
-from coordinator.live import loading, merit_orders, offer_listings, published, submitting
+from coordinator.live import filing, loading, merit_orders, offer_listings, published, submitting
 from coordinator.live.lookup import END_OF_TIME_MS
 from coordinator.live.reports import listing
 from coordinator.rules.timetable import horizon_end_ms
@@ -44,6 +44,10 @@ class Trading(Service):
             self.market, self.cycle, asked, request.facility, request.intervals_ms
         )
         return offer_listings.answer(accepted, user.name, stored=not request.check)
+
+    @rpc(*_TRADERS)
+    async def SubmitTable(self, request: wire.SubmitTableRequest, user: Identity) -> Report:
+        return await filing.submit(self.market, self.cycle, user, request)
 
     @rpc(*_TRADERS)
     async def ListOffers(self, request: ListRequest, user: Identity) -> Report:

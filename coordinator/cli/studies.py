@@ -46,7 +46,9 @@ def demo(
     scenario: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="trip, refusal, cannot-comply, cut-link, or faults for all four."
+            metavar="NAME",
+            help="trip, refusal, cannot-comply, cut-link, or faults for all four; "
+            "line-limit, lfas, or security for both.",
         ),
     ] = None,
 ) -> None:

@@ -50,14 +50,35 @@ def submit_offers(
     as_json: JsonOption = False,
 ) -> None:
     """Submit standing and interval offers, all or nothing."""
+    request = wire.SubmitOffersRequest(file=_sent(file), reason=reason, check=check)
+    show(home, lambda client: client.trading.SubmitOffers(request), as_json)
+
+
+def submit(
+    kind: Annotated[
+        str,
+        typer.Argument(
+            metavar="KIND",
+            help="lfas-offers, forecasts, resource-plans, guidelines or power-curves.",
+        ),
+    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="In the layout of its case file.")],
+    home: HomeOption,
+    check: CheckOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Submit a table for your own facilities, all or nothing. For offers see `wem offers`."""
+    request = wire.SubmitTableRequest(kind=kind, file=_sent(file), check=check)
+    show(home, lambda client: client.trading.SubmitTable(request), as_json)
+
+
+def _sent(file: Path) -> File:
     try:
         with file.open("rb") as opened:
             content = opened.read(_MOST_SENT_BYTES)
     except OSError as error:
         raise InputError(f"Cannot read {file}: {error.strerror}.") from error
-    sent = File(path=file.name.encode(errors="replace").decode(), content=content)
-    request = wire.SubmitOffersRequest(file=sent, reason=reason, check=check)
-    show(home, lambda client: client.trading.SubmitOffers(request), as_json)
+    return File(path=file.name.encode(errors="replace").decode(), content=content)
 
 
 def withdraw_offers(
@@ -160,7 +181,7 @@ def merit_order(
 
 
 def register(app: typer.Typer) -> None:
-    for command in (load, facilities, forecast, prices, merit_order):
+    for command in (load, submit, facilities, forecast, prices, merit_order):
         app.command()(command)
     offers = options.group(app, "offers", "Submit and list offers.")
     offers.command("submit")(submit_offers)

@@ -76,7 +76,8 @@ async def _write_records(rig: Rig, folder: Path) -> None:
     """What the control room's listings show, which a case folder has no place for."""
     folder.mkdir()
     room, request = rig.client.control_room, ListRequest(range=TimeRange(from_ms=0))
-    for listing in (room.ListInstructions, room.ListTags, room.ListAdvisories, room.ListEvents):
+    listings = (room.ListInstructions, room.ListTags, room.ListAdvisories, room.ListEvents)
+    for listing in (*listings, rig.client.security.ListConstraints):
         for section in (await listing(request)).sections:
             with (folder / f"{section.name}.csv").open("w", encoding="utf-8", newline="") as file:
                 writer = csv.writer(file, lineterminator="\n")

@@ -103,6 +103,19 @@ def write_market(folder: Path, intervals: int) -> None:
     )
 
 
+def write_lfas(folder: Path) -> None:
+    """They offer less than is needed, so the portfolio is called as backup."""
+    _write(
+        folder / "lfas_offers.csv",
+        "facility,up_mw,up_price,down_mw,down_price,base_point_mw",
+        [("QUARRY_CCGT", 10, 12, 10, 8, 80), ("MILL_COGEN", 5, 9.5, 5, 6, 35)],
+    )
+    starts = (format_time(FIRST_INTERVAL_MS + n * INTERVAL_MS) for n in range(96))
+    _write(
+        folder / "lfas_requirements.csv", "interval,up_mw,down_mw", ((t, 20, 15) for t in starts)
+    )
+
+
 def plants_toml() -> str:
     return "seed = 1\n" + "".join(
         f"""

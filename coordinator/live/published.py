@@ -23,6 +23,7 @@ from wem_proto.units import format_scaled
 _STANDING_DATA = {
     "facilities": "participant type capacity_kw loss_factor#",
     "plant": "ramp_up_kw_per_min ramp_down_kw_per_min min_generation_kw tolerance_kw fuel",
+    "reserves": "spinning_reserve_kw load_rejection_kw ready_reserve_kw min_response_minutes#",
     "services": "standing spinning_reserve_class load_rejection_class direct_control?",
 }
 _LIMIT_FIELDS = " ".join(PriceLimits._fields)
@@ -90,6 +91,7 @@ def _values(facility: Facility, fields: str) -> list[Any]:
         "fuel": facility.liquid_fuel,
         "loss_factor#": format_scaled(facility.loss_factor_ppm, 6),
         "direct_control?": facility.direct_control,
+        "min_response_minutes#": facility.min_response_minutes,
     }
     kinds = {field: column.kind for field, column in layouts.FACILITIES.fields.items()}
     return [

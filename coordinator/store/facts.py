@@ -10,6 +10,7 @@ from coordinator.store.identity_facts import Enrolment, IdentityFact
 from coordinator.store.lfas_facts import LfasFact
 from coordinator.store.plan_facts import PlanFact
 from coordinator.store.record_facts import RecordFact
+from coordinator.store.security_facts import ConstraintNote
 from coordinator.store.trading_facts import TradingFact
 from coordinator.store.upkeep_facts import UpkeepFact
 
@@ -193,6 +194,7 @@ Fact = (
     | RecordFact
     | PlanFact
     | LfasFact
+    | ConstraintNote
     | Receipt
     | Sample
     | LoadSample

@@ -1,8 +1,7 @@
-from typing import NamedTuple
+"""What a portfolio's owner has been told (Dispatch Procedure, step 5.7)."""
 
+from coordinator.rules.plan_changes import PlanNotice
 
-class PlanNotice(NamedTuple):
-    number: int
-
+__all__ = ["PlanFact", "PlanNotice"]
 
 PlanFact = PlanNotice

@@ -25,13 +25,13 @@ _sym_db = _symbol_database.Default()
 from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15wem_proto/plans.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto29\n\x05Plans\x12\x30\n\tListPlans\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15wem_proto/plans.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto2\xb7\x01\n\x05Plans\x12\x37\n\x10GetPortfolioPlan\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12;\n\x14ListPortfolioNotices\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12\x38\n\x11ListResourcePlans\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'wem_proto.plans_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PLANS']._serialized_start=57
-  _globals['_PLANS']._serialized_end=114
+  _globals['_PLANS']._serialized_start=58
+  _globals['_PLANS']._serialized_end=241
 # @@protoc_insertion_point(module_scope)

@@ -34,8 +34,18 @@ class PlansStub:
         Args:
             channel: A grpc.Channel.
         """
-        self.ListPlans = channel.unary_unary(
-                '/wem.v1.Plans/ListPlans',
+        self.GetPortfolioPlan = channel.unary_unary(
+                '/wem.v1.Plans/GetPortfolioPlan',
+                request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListPortfolioNotices = channel.unary_unary(
+                '/wem.v1.Plans/ListPortfolioNotices',
+                request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListResourcePlans = channel.unary_unary(
+                '/wem.v1.Plans/ListResourcePlans',
                 request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
                 _registered_method=True)
@@ -44,8 +54,23 @@ class PlansStub:
 class PlansServicer:
     """Missing associated documentation comment in .proto file."""
 
-    def ListPlans(self, request, context):
-        """Missing associated documentation comment in .proto file."""
+    def GetPortfolioPlan(self, request, context):
+        """Each unit's part, and the guidelines. With no range, for the Balancing Horizon.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListPortfolioNotices(self, request, context):
+        """Significant changes to that plan. With no range, those about the last 24 hours or later.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListResourcePlans(self, request, context):
+        """Against positions and readings as they stand. With no range, from this Trading Day on.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -53,8 +78,18 @@ class PlansServicer:
 
 def add_PlansServicer_to_server(servicer, server):
     rpc_method_handlers = {
-            'ListPlans': grpc.unary_unary_rpc_method_handler(
-                    servicer.ListPlans,
+            'GetPortfolioPlan': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetPortfolioPlan,
+                    request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListPortfolioNotices': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPortfolioNotices,
+                    request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListResourcePlans': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListResourcePlans,
                     request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
                     response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
             ),
@@ -70,7 +105,7 @@ class Plans:
     """Missing associated documentation comment in .proto file."""
 
     @staticmethod
-    def ListPlans(request,
+    def GetPortfolioPlan(request,
             target,
             options=(),
             channel_credentials=None,
@@ -83,7 +118,61 @@ class Plans:
         return grpc.experimental.unary_unary(
             request,
             target,
-            '/wem.v1.Plans/ListPlans',
+            '/wem.v1.Plans/GetPortfolioPlan',
+            wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListPortfolioNotices(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Plans/ListPortfolioNotices',
+            wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListResourcePlans(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Plans/ListResourcePlans',
             wem__proto_dot_report__pb2.ListRequest.SerializeToString,
             wem__proto_dot_report__pb2.Report.FromString,
             options,

@@ -1,0 +1,29 @@
+"""Who ran out of merit, and why, in words."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from coordinator.case.security.layouts import CAUSES
+from coordinator.tables.table import Table
+
+_REASONS = {
+    "constraint": "for the constraint {}",
+    "reserve": "to hold {} reserve",
+    "network_contract": "under a network control contract",
+    "min_generation": "to keep to minimum generation",
+    "balance": "to balance others that are out of merit",
+}
+
+
+class Move(NamedTuple):
+    interval_ms: int
+    facility: str
+    merit_order_kw: int
+    target_kw: int
+    reason: str
+
+
+def moves_in(out_of_merit: Table) -> Iterator[Move]:
+    for t, code, merit_kw, target_kw, place, name, *_ in out_of_merit.rows():
+        subject = name.replace("_", " ") if CAUSES[place] == "reserve" else name
+        yield Move(t, code, merit_kw, target_kw, _REASONS[CAUSES[place]].format(subject))

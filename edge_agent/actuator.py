@@ -7,7 +7,7 @@ from edge_agent.devices import Point
 from edge_agent.modbus import Connection
 from edge_agent.ramp import Content, Follower, Goal, Pause
 from edge_agent.reader import Plan
-from edge_agent.registers import BadValueError
+from edge_agent.registers import BadValueError, thousandths
 from edge_agent.site import Limits
 from wem_proto.clock import Clock
 
@@ -31,7 +31,8 @@ class Actuator:
     async def follow(self, goal: Goal, found: Content, measured_kw: int | None) -> Pause | None:
         """Take one step. Returns None once the register is known to hold the setpoint."""
         follower = self.follower
-        setpoint_kw = follower.next_kw(goal, found, measured_kw, self._clock.steady_ms())
+        found_kw = self._decode(found) if any(goal.band) else None
+        setpoint_kw = follower.next_kw(goal, found, measured_kw, self._clock.steady_ms(), found_kw)
         if isinstance(setpoint_kw, Pause):
             return setpoint_kw
         content = self._encode(setpoint_kw, scale_factor_word=found[1])
@@ -40,6 +41,12 @@ class Actuator:
             await self._connection.write(self._point.address, content[0])
             follower.read_back(await self.read())
         return None if follower.confirmed else Pause.SETTLING
+
+    def _decode(self, found: Content) -> int | None:
+        try:
+            return thousandths(self._point.codec.decode(*found))
+        except BadValueError:
+            return None
 
     def _encode(self, setpoint_kw: int, scale_factor_word: int) -> Content:
         most = Fraction(self._limits.max_kw, 1000)

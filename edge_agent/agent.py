@@ -4,6 +4,7 @@ import gc
 from collections.abc import Mapping
 from pathlib import Path
 
+from edge_agent import __version__
 from edge_agent.control import Control
 from edge_agent.log import Troubles, log
 from edge_agent.modbus import Connection, open_connections
@@ -18,7 +19,7 @@ from edge_agent.tasks import race
 from edge_agent.uplink import Uplink
 from wem_proto.clock import Clock
 from wem_proto.credentials import Credentials
-from wem_proto.edge_pb2 import CoordinatorMessage, Health
+from wem_proto.edge_pb2 import CoordinatorMessage, Health, Hello
 from wem_proto.market_time import format_precise_time
 
 _MOST_TROUBLES_SENT = 50
@@ -59,10 +60,16 @@ class Agent:
         match message.WhichOneof("body"):
             case "instruction":
                 self._control.receive(message.instruction)
+            case "enablement":
+                self._control.enable(message.enablement)
             case "response_period":
                 self._responder.ask(message.response_period)
             case "time_check":
                 self._recorder.set_time(message.time_check.time_ms, message.time_check.token)
+
+    def hello(self) -> Hello:
+        enabled = self._control.enabled()
+        return Hello(agent_version=__version__, knows_enablement=True, enabled_facilities=enabled)
 
     def health(self) -> Health:
         spool = self._spool.status()
@@ -91,11 +98,14 @@ class Agent:
 
     def _facility_status(self, code: str) -> FacilityStatus:
         time_ms, readings = self._poller.latest.get(code, (None, {}))
-        return {
+        status: FacilityStatus = {
             "time": None if time_ms is None else format_precise_time(time_ms),
             "points": {name: described(reading) for name, reading in readings.items()},
             "instruction": self._control.status(code),
         }
+        if enablement := self._control.enablement(code):
+            status["lfas"] = enablement
+        return status
 
 
 async def run_agent(site_file: Path, clock: Clock) -> None:

@@ -1,9 +1,10 @@
-"""Taking instructions, and moving setpoints along them."""
+"""Taking instructions and enablement, and moving setpoints along the instructions."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 from edge_agent.actuator import Actuator, Watchdog
+from edge_agent.enablement import Conditions, Enabler, rejection
 from edge_agent.log import Troubles, log
 from edge_agent.modbus import Connection, DeviceError
 from edge_agent.ramp import Goal, Pause
@@ -12,21 +13,24 @@ from edge_agent.registers import BadValueError
 from edge_agent.schedule import LOCAL_CONTROL, Entry, Schedule, ramp_kw_per_min, target_kw
 from edge_agent.site import Facility, Limits, Site
 from edge_agent.spool import Spool
-from edge_agent.status import InstructionStatus
+from edge_agent.status import EnablementStatus, InstructionStatus
 from edge_agent.timekeeping import Timekeeper
 from wem_proto.clock import Clock
-from wem_proto.edge_pb2 import Instruction, InstructionReport, Record, Sample
+from wem_proto.edge_pb2 import Enablement, Instruction, InstructionReport, Record, Sample
 from wem_proto.market_time import format_time
 from wem_proto.units import format_mw
 
 _INSTRUCTION, _TRIPPED = "instruction/", "tripped/"
+_NO_SETPOINT = "this site has no setpoint for the facility"
 
 
 class _Plant:
     """A facility that has a setpoint, and what its latest poll showed."""
 
-    def __init__(self, facility: Facility, limits: Limits, actuator: Actuator) -> None:
-        self.limits, self.actuator = limits, actuator
+    def __init__(
+        self, facility: Facility, limits: Limits, actuator: Actuator, enabler: Enabler
+    ) -> None:
+        self.limits, self.actuator, self.enabler = limits, actuator, enabler
         self.schedule = Schedule()
         self.watchdog: Watchdog | None = None
         self.remote: bool | None = None if facility.remote else True
@@ -62,9 +66,14 @@ class _Plant:
         wanted_kw = target_kw(instruction, limits)
         # A unit told to stop is not kept running for the sake of its own auxiliaries.
         setpoint_kw = wanted_kw + (self.auxiliary_kw or 0) if wanted_kw else 0
-        return Goal(
-            entry.rank, setpoint_kw, ramp_kw_per_min(instruction, limits), instruction.release
-        )
+        ramp = ramp_kw_per_min(instruction, limits)
+        return Goal(entry.rank, setpoint_kw, ramp, instruction.release, self.enabler.band())
+
+    @property
+    def why_not_remote(self) -> str | None:
+        if self.remote is None:
+            return "the remote switch cannot be read"
+        return None if self.remote else LOCAL_CONTROL
 
     def held_from(self, entry: Entry) -> bool:
         """Local control keeps the plant from a target that it is not already at."""
@@ -88,7 +97,10 @@ class Control:
         for code, facility in site.facilities.items():
             if (point := facility.setpoint_mw) and (limits := facility.limits):
                 actuator = Actuator(connections[point.device], point, limits, site.poll_ms, clock)
-                self._plants[code] = plant = _Plant(facility, limits, actuator)
+                enabler = Enabler(
+                    code, facility, limits.max_kw, connections, spool, clock, time, troubles
+                )
+                self._plants[code] = plant = _Plant(facility, limits, actuator, enabler)
                 plant.watchdog = (
                     Watchdog(connections, facility.watchdog) if facility.watchdog else None
                 )
@@ -104,7 +116,7 @@ class Control:
         now_ms = self._time.now_ms()
         plant = self._plants.get(instruction.facility)
         if plant is None:
-            self._refuse(Entry(instruction, now_ms, "this site has no setpoint for the facility"))
+            self._refuse(Entry(instruction, now_ms, _NO_SETPOINT))
             return
         if known := plant.schedule.find((instruction.term, instruction.number)):
             self._spool.save(notices=_records(known, known.reports()))
@@ -123,21 +135,38 @@ class Control:
                 Entry(instruction, now_ms, "the gateway could not store it; check its disk")
             )
 
+    def enable(self, enablement: Enablement) -> None:
+        if plant := self._plants.get(enablement.facility):
+            plant.enabler.receive(enablement)
+        else:
+            self._spool.save(
+                notices=[rejection(enablement, _NO_SETPOINT, self._time.reported_ms())]
+            )
+
+    def enabled(self) -> list[str]:
+        return [code for code, plant in self._plants.items() if plant.enabler.coming()]
+
+    def enablement(self, code: str) -> EnablementStatus | None:
+        return plant.enabler.status() if (plant := self._plants.get(code)) else None
+
     def see(self, code: str, sample: Sample, remote: Reading | None) -> bool:
         """Take in a poll, and say whether there is now anything to write."""
         if (plant := self._plants.get(code)) is None:
             return False
         plant.see(sample, remote)
-        return bool(plant.watchdog or plant.schedule.in_force(self._time.now_ms()))
+        in_force = plant.schedule.in_force(self._time.now_ms())
+        return bool(plant.watchdog or in_force or plant.enabler.has_work)
 
     async def act(self, code: str) -> None:
-        """Move a facility's setpoint one poll along the instruction in force."""
+        """Move a facility's setpoint one poll along the instruction in force, and see to LFAS."""
         plant = self._plants[code]
         if entry := plant.schedule.in_force(self._time.now_ms()):
             if plant.remote:
                 await self._follow(code, plant)
             else:
                 self._stand_by(code, plant, entry)
+        if plant.enabler.has_work:
+            await plant.enabler.act(lambda: Conditions(plant.why_not_remote, plant.auxiliary_kw))
         if plant.watchdog:
             try:
                 await plant.watchdog.feed()
@@ -161,10 +190,9 @@ class Control:
 
     def _stand_by(self, code: str, plant: _Plant, entry: Entry) -> None:
         plant.actuator.follower.let_go()
-        why = LOCAL_CONTROL if plant.remote is False else "the remote switch cannot be read"
-        self._troubles.note(f"{code} setpoint_mw", f"not written: {why}")
+        self._troubles.note(f"{code} setpoint_mw", f"not written: {plant.why_not_remote}")
         if entry.held_ms is None and plant.held_from(entry):
-            self._advance(plant, entry, entry.held(self._report_time_ms(), plant.sent_out_kw))
+            self._advance(plant, entry, entry.held(self._time.reported_ms(), plant.sent_out_kw))
 
     async def _follow(self, code: str, plant: _Plant) -> None:
         subject = f"{code} setpoint_mw"
@@ -193,10 +221,7 @@ class Control:
         else:
             self._troubles.clear(subject)
         if pause is None and entry.applied_ms is None:
-            self._advance(plant, entry, entry.applied(self._report_time_ms()))
-
-    def _report_time_ms(self) -> int:
-        return self._time.now_ms() if self._time.sure else 0
+            self._advance(plant, entry, entry.applied(self._time.reported_ms()))
 
     def _advance(self, plant: _Plant, before: Entry, after: Entry) -> None:
         news = [report for report in after.reports() if report not in before.reports()]

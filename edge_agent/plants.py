@@ -77,6 +77,8 @@ class Plant:
         self.grid_hz = 50.0
         self.remote = True
         self.tripped = False
+        self.lfas_up_mw = self.lfas_down_mw = self.lfas_base_point_mw = 0.0
+        self.agc_signal = 0.0  # from -1, all that is enabled down, to 1, all that is enabled up
 
     @property
     def terminal_mw(self) -> float:
@@ -116,7 +118,9 @@ class Plant:
         settings = self._settings
         following = self.remote and self._steady_ms < self._watchdog_due_ms
         if following:
-            self._wanted_mw = min(max(self.setpoint_mw + self._added_mw, 0), settings.capacity_mw)
+            enabled_mw = self.lfas_up_mw if self.agc_signal > 0 else self.lfas_down_mw
+            asked_mw = self.setpoint_mw + self._added_mw + self.agc_signal * enabled_mw
+            self._wanted_mw = min(max(asked_mw, 0), settings.capacity_mw)
         if self.tripped:
             self._output_mw = 0
         elif settings.kind == "wind":

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import NamedTuple
 
 from edge_agent.registers import Words
 from edge_agent.schedule import Rank
@@ -17,12 +18,23 @@ SETTLE_MS = 2000
 Content = tuple[Words, int]
 
 
+class Band(NamedTuple):
+    """How far from its setpoint AGC may move a plant that is enabled for LFAS."""
+
+    up_kw: int = 0
+    down_kw: int = 0
+
+
+_NO_BAND = Band()
+
+
 @dataclass(frozen=True)
 class Goal:
     rank: Rank
     target_kw: int
     ramp_kw_per_min: int
     release: bool = False
+    band: Band = _NO_BAND
 
 
 @dataclass(frozen=True)
@@ -106,9 +118,17 @@ class Follower:
         return self._write is not None and self._write.confirmed
 
     def next_kw(
-        self, goal: Goal, found: Content, measured_kw: int | None, steady_ms: int
+        self,
+        goal: Goal,
+        found: Content,
+        measured_kw: int | None,
+        steady_ms: int,
+        found_kw: int | None = None,
     ) -> int | Pause:
-        """The setpoint for now, given what the register was just found to hold."""
+        """The setpoint for now, given what the register was just found to hold.
+
+        `found_kw` is the value of that, which matters only while AGC may be moving the plant.
+        """
         if goal.rank != self._rank:
             self.let_go()
             self._rank = goal.rank
@@ -117,8 +137,9 @@ class Follower:
             and self._trips.fell(measured_kw, steady_ms)
             and not goal.release
         ):
-            left_behind = self._ramp and self._ramp.kw - measured_kw > self._trips.threshold_kw
-            if left_behind or self._ramp is None:
+            setpoint_kw = self._ramp.kw if self._ramp else found_kw
+            lowest_kw = None if setpoint_kw is None else setpoint_kw - goal.band.down_kw
+            if lowest_kw is None or lowest_kw - measured_kw > self._trips.threshold_kw:
                 self.let_go()
                 self.tripped = True
         if pause := self._review(found, steady_ms):
@@ -130,18 +151,28 @@ class Follower:
         elif measured_kw is None:
             return Pause.NO_READING
         else:
-            self._ramp = Ramp.start(min(max(measured_kw, 0), self._max_kw), steady_ms)
+            start_kw = self._anchor_kw(goal.band, found_kw, measured_kw)
+            self._ramp = Ramp.start(min(max(start_kw, 0), self._max_kw), steady_ms)
         return self._ramp.kw
 
     def let_go(self) -> None:
         """The plant could be anywhere, so the next step starts from its measured output."""
         self._ramp = self._write = None
 
+    def _anchor_kw(self, band: Band, found_kw: int | None, measured_kw: int) -> int:
+        """Starting from an output that AGC has moved would add that movement to the setpoint."""
+        if found_kw is None or (self.tripped and measured_kw <= self._max_kw // 20):
+            return measured_kw
+        slack_kw = self._max_kw // 50
+        inside = -band.down_kw - slack_kw <= measured_kw - found_kw <= band.up_kw + slack_kw
+        return found_kw if inside else measured_kw
+
     def _within_reach(self, goal: Goal, setpoint_kw: int, measured_kw: int | None) -> Goal:
         """After a trip the setpoint stays just ahead, so a unit that returns meets no step."""
         lead_kw = max(self._max_kw // 20, goal.ramp_kw_per_min * self._longest_step_ms // MINUTE_MS)
-        reach_kw = max(setpoint_kw, 0 if measured_kw is None else measured_kw + lead_kw)
         running = measured_kw is not None and measured_kw > self._max_kw // 20
+        lead_kw += goal.band.down_kw if running else 0
+        reach_kw = max(setpoint_kw, 0 if measured_kw is None else measured_kw + lead_kw)
         self.tripped &= not (goal.release or (running and setpoint_kw == goal.target_kw))
         return replace(goal, target_kw=min(goal.target_kw, reach_kw)) if self.tripped else goal
 

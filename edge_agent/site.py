@@ -47,7 +47,8 @@ class Limits:
     max_ramp_kw_per_min: int
 
 
-_WRITTEN = ("setpoint_mw", "watchdog")
+LFAS_POINTS = ("lfas_up_mw", "lfas_down_mw", "lfas_base_point_mw")
+_WRITTEN = ("setpoint_mw", "watchdog", *LFAS_POINTS)
 
 
 class Facility(Table):
@@ -64,6 +65,9 @@ class Facility(Table):
     setpoint_basis: Literal["sent_out", "gross"] = "sent_out"
     remote: Point | None = None
     watchdog: Point | None = None
+    lfas_up_mw: Point | None = None
+    lfas_down_mw: Point | None = None
+    lfas_base_point_mw: Point | None = None
     max_mw: _Limit = None
     max_ramp_mw_per_min: _Limit = None
 
@@ -100,7 +104,7 @@ class Facility(Table):
             raise ValueError("it needs terminal_mw, to ramp from")
         return point
 
-    @field_validator("setpoint_basis", "remote", "watchdog")
+    @field_validator("setpoint_basis", "remote", "watchdog", *LFAS_POINTS)
     @classmethod
     def _only_with_a_setpoint(cls, value: object, info: ValidationInfo) -> object:
         if info.data.get("setpoint_mw", "at fault") is None:
@@ -122,6 +126,13 @@ class Facility(Table):
             raise ValueError("a watchdog is a plain counter, with no scale and nothing missing")
         return point
 
+    @field_validator(*LFAS_POINTS)
+    @classmethod
+    def _can_be_disabled(cls, point: Point) -> Point:
+        if 0 in point.codec.missing:
+            raise ValueError("0 is written to disable it, so cannot be listed as missing")
+        return point
+
     @field_validator("max_mw", "max_ramp_mw_per_min")
     @classmethod
     def _given_with_a_setpoint(cls, limit: float | None, info: ValidationInfo) -> float | None:
@@ -132,13 +143,14 @@ class Facility(Table):
 
     @field_validator("max_mw")
     @classmethod
-    def _fits_the_setpoint(cls, max_mw: float | None, info: ValidationInfo) -> float | None:
-        point = info.data.get("setpoint_mw")
-        if max_mw is not None and point is not None and point.scale_factor_address is None:
-            try:
-                point.codec.encode(as_written(max_mw), most=as_written(max_mw))
-            except BadValueError as error:
-                raise ValueError(f"{error}; check the type and scale of setpoint_mw") from error
+    def _fits_the_registers(cls, max_mw: float | None, info: ValidationInfo) -> float | None:
+        for name in ("setpoint_mw", *LFAS_POINTS):
+            point = info.data.get(name)
+            if max_mw is not None and point is not None and point.scale_factor_address is None:
+                try:
+                    point.codec.encode(as_written(max_mw), most=as_written(max_mw))
+                except BadValueError as error:
+                    raise ValueError(f"{error}; check the type and scale of {name}") from error
         return max_mw
 
 

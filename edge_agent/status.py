@@ -32,10 +32,20 @@ class InstructionStatus(TypedDict):
     state: str
 
 
+class EnablementStatus(TypedDict):
+    start: str
+    end: str
+    up_mw: float
+    down_mw: float
+    base_point_mw: float
+    state: str
+
+
 class FacilityStatus(TypedDict):
     time: str | None  # of the latest poll
     points: dict[str, PointStatus]
     instruction: InstructionStatus | None  # the one in force
+    lfas: NotRequired[EnablementStatus]  # the period in force, else the next
 
 
 class LinkStatus(TypedDict):

@@ -12,7 +12,7 @@ from edge_agent.log import Troubles
 from edge_agent.spool import Spool, Stored
 from edge_agent.tasks import race, wait_at_most
 from wem_proto.channel import MAX_UPLOAD_BYTES, MAX_UPLOAD_RECORDS, why_unreachable
-from wem_proto.edge_pb2 import AgentMessage, Committed, CoordinatorMessage, Health
+from wem_proto.edge_pb2 import AgentMessage, Committed, CoordinatorMessage, Health, Hello
 
 Call: TypeAlias = "grpc.aio.StreamStreamCall[AgentMessage, CoordinatorMessage]"
 
@@ -30,6 +30,7 @@ class LinkError(Exception):
 
 
 class Agent(Protocol):
+    def hello(self) -> Hello: ...
     def health(self) -> Health: ...
     def take(self, message: CoordinatorMessage) -> None: ...
 

@@ -45,6 +45,10 @@ class Timekeeper:
     def now_ms(self) -> int:
         return self.at(self._clock.steady_ms())
 
+    def reported_ms(self) -> int:
+        """The time for a report, in which 0 means that the site was not sure of it."""
+        return self.now_ms() if self.sure else 0
+
     def offset_ms(self) -> int:
         """The gateway's time of day less the market's."""
         return self._clock.now_ms() - self.now_ms()

@@ -8,7 +8,6 @@ from contextlib import suppress
 import grpc
 from tenacity import AsyncRetrying, retry_if_exception_type, wait_random_exponential
 
-from edge_agent import __version__
 from edge_agent.log import Troubles, log
 from edge_agent.recorder import Recorder
 from edge_agent.site import ConnectedSite
@@ -78,7 +77,7 @@ class Uplink:
         async with open_channel(address, self._credentials) as channel:
             call = EdgeStub(channel).Connect()
             try:
-                welcome = await self._greet(call)
+                welcome = await self._greet(call, agent.hello())
             except LinkError as error:
                 self.address, self.detail = address, str(error)
                 self._failures.note(subject, f"not connected: {error}")
@@ -95,14 +94,14 @@ class Uplink:
             finally:
                 self._stream = None
 
-    async def _greet(self, call: Call) -> Welcome:
+    async def _greet(self, call: Call, hello: Hello) -> Welcome:
         try:
             async with asyncio.timeout(_WELCOME_SECONDS):
                 # The handshake is left out of the round trip that bounds the coordinator's time.
                 with suppress(grpc.aio.AioRpcError):
                     await call.wait_for_connection()
                 asked_ms = self._clock.steady_ms()
-                await write(call, AgentMessage(hello=Hello(agent_version=__version__)))
+                await write(call, AgentMessage(hello=hello))
                 message = await read(call)
         except TimeoutError as error:
             raise LinkError(f"no answer in {_WELCOME_SECONDS} s") from error

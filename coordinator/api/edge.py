@@ -57,7 +57,8 @@ class EdgeService(EdgeServicer):
             if first is None or not first.HasField("hello"):
                 raise InputError("A stream must begin with Hello.")
             await self._count(site, first)
-            ended = await while_admitted(state, context, self._converse(site, requests, context))
+            conversation = self._converse(site, first.hello, requests, context)
+            ended = await while_admitted(state, context, conversation)
         except WemError as error:
             await refuse(context, error)
         else:
@@ -65,14 +66,18 @@ class EdgeService(EdgeServicer):
                 await context.abort(grpc.StatusCode.ABORTED, ended)
 
     async def _converse(
-        self, site: Identity, requests: AsyncIterator[wire.AgentMessage], context: Context
+        self,
+        site: Identity,
+        hello: wire.Hello,
+        requests: AsyncIterator[wire.AgentMessage],
+        context: Context,
     ) -> str | None:
         """Returns why the coordinator ended the stream, or None if the site did."""
         # Not on a Check, which a technician makes while the agent still runs on the old ones.
         await take_up_renewal(self._market, site)
         outbox: asyncio.Queue[wire.CoordinatorMessage] = asyncio.Queue()
         outbox.put_nowait(wire.CoordinatorMessage(welcome=self._welcome(site)))
-        link = self._links.open(site, outbox.put_nowait)
+        link = self._links.open(site, hello, outbox.put_nowait)
         log.info("%s connected from %s", site.name, context.peer())
         receiving = asyncio.create_task(self._receive(link, requests, outbox))
         sending = asyncio.create_task(_send(outbox, context))

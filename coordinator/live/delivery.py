@@ -1,16 +1,19 @@
-"""Getting instructions to a connected site: each is sent again until the site answers."""
+"""Getting instructions and enablement to a connected site: each is sent until it is answered."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 from tenacity import AsyncRetrying, retry_if_result, wait_exponential
 
 from coordinator.identity.roles import Identity
+from coordinator.live.lfas_delivery import periods_of
+from coordinator.live.lfas_sending import EnablementSender
 from coordinator.live.market import Market
 from coordinator.rules.instructions import Instruction, Tracked, current, unsuperseded
 from coordinator.store.database import Batch
 from coordinator.store.facts import Enrolment, ResponsePeriod
+from coordinator.store.lfas_facts import EnablementReport, EnablementSent
 from wem_proto import edge_pb2 as wire
 from wem_proto.market_time import MINUTE_MS, SECOND_MS
 
@@ -19,14 +22,17 @@ _RESEND_WAIT = wait_exponential(multiplier=2, max=10)
 # A dead link is closed within seconds. This is for an agent that is connected and says nothing.
 _HUNG_MS = 10 * MINUTE_MS
 
+_Send = Callable[[wire.CoordinatorMessage], None]
+
 
 class Link:
     """One site's open stream."""
 
-    def __init__(
-        self, market: Market, site: Identity, send: Callable[[wire.CoordinatorMessage], None]
-    ) -> None:
-        self.site = site
+    def __init__(self, market: Market, site: Identity, hello: wire.Hello, send: _Send) -> None:
+        self.site, self.hello = site, hello
+        # The last sent on this stream for each meter, and those of them yet to be acknowledged.
+        self.enablements: dict[str, EnablementSent] = {}
+        self._unacknowledged: dict[str, tuple[int, int]] = {}
         self.heard_ms = market.clock.now_ms()
         self.health: wire.Health | None = None
         # Done, with the reason, when the coordinator wants the stream ended.
@@ -50,15 +56,44 @@ class Link:
         self._send(wire.CoordinatorMessage(response_period=wire.ResponsePeriod(**fields)))
 
     def deliver(self, instruction: Instruction) -> None:
-        task = asyncio.create_task(self._deliver(instruction))
-        self._deliveries.add(task)
-        task.add_done_callback(self._deliveries.discard)
+        self._start(self._deliver(instruction))
+
+    def enable(self, sent: EnablementSent) -> None:
+        if not self.ended.done():
+            self.enablements[sent.facility] = sent
+            self._unacknowledged[sent.facility] = sent.term, sent.number
+            self._start(self._enable(sent))
+
+    def hear(self, report: EnablementReport) -> None:
+        awaited = self._unacknowledged.get(report.facility) == (report.term, report.number)
+        if awaited and report.state != "failed":
+            del self._unacknowledged[report.facility]
 
     def end(self, reason: str) -> None:
         for task in self._deliveries:
             task.cancel()
         if not self.ended.done():
             self.ended.set_result(reason)
+
+    def _start(self, delivery: Coroutine[None, None, bool]) -> None:
+        task = asyncio.create_task(delivery)
+        self._deliveries.add(task)
+        task.add_done_callback(self._deliveries.discard)
+
+    async def _enable(self, sent: EnablementSent) -> bool:
+        periods = [wire.Enablement.Period(**period._asdict()) for period in periods_of(sent)]
+        enablement = wire.Enablement(
+            facility=sent.facility, term=sent.term, number=sent.number, periods=periods
+        )
+
+        async def still_unanswered() -> bool:
+            if self._unacknowledged.get(sent.facility) != (sent.term, sent.number):
+                return False
+            self._send(wire.CoordinatorMessage(enablement=enablement))
+            return sent.understood
+
+        retrying = AsyncRetrying(retry=retry_if_result(bool), wait=_RESEND_WAIT)
+        return await retrying(still_unanswered)
 
     async def _deliver(self, instruction: Instruction) -> bool:
         state, sent = self._market.state, False
@@ -89,16 +124,18 @@ class Links:
         self._market = market
         self._links: dict[str, Link] = {}
         self._closed_ms: dict[str, int] = {}
+        self._enablement = EnablementSender(market, self.of)
         market.watchers.append(self._on_commit)
 
     def of(self, site: str | None) -> Link | None:
         return self._links.get(site or "")
 
-    def open(self, site: Identity, send: Callable[[wire.CoordinatorMessage], None]) -> Link:
+    def open(self, site: Identity, hello: wire.Hello, send: _Send) -> Link:
         if older := self._links.get(site.name):
             older.end(f"{site.name} has connected again. Are two gateways using its credentials?")
-        link = self._links[site.name] = Link(self._market, site, send)
+        link = self._links[site.name] = Link(self._market, site, hello, send)
         link.resume()
+        self._enablement.opened(link)
         return link
 
     def close(self, link: Link) -> None:
@@ -116,6 +153,7 @@ class Links:
         return since_ms if now_ms - since_ms >= settings.silent_seconds * SECOND_MS else None
 
     def end_all(self, reason: str) -> None:
+        self._enablement.stop()
         for link in self._links.values():
             link.end(reason)
 
@@ -127,6 +165,9 @@ class Links:
             elif isinstance(fact, ResponsePeriod):
                 if link := self.of(self._market.state.site_of.get(fact.facility)):
                     link.ask(fact)
+            elif isinstance(fact, EnablementReport):
+                if link := self.of(self._market.state.site_of.get(fact.facility)):
+                    link.hear(fact)
             elif isinstance(fact, Enrolment):
                 # A site that was revoked has not been silent all that while.
                 self._closed_ms.pop(fact.name, None)

@@ -9,6 +9,7 @@ from coordinator.identity.roles import Identity
 from coordinator.live.market import Market
 from coordinator.rules.instructions import State
 from coordinator.store import facts
+from coordinator.store.lfas_facts import EnablementReport
 from coordinator.store.snapshot import Snapshot
 from wem_proto import edge_pb2 as wire
 from wem_proto.channel import MAX_UPLOAD_BYTES, MAX_UPLOAD_RECORDS
@@ -29,12 +30,19 @@ _TIME_FIELDS = {
     "response": "interval_ms",
     "excursion": "start_ms",
     "dropped": "first_ms",
+    "enablement_report": "time_ms",
 }
 _STATES = {
     wire.InstructionReport.RECEIVED: State.RECEIVED,
     wire.InstructionReport.APPLIED: State.APPLIED,
     wire.InstructionReport.CANNOT_COMPLY: State.CANNOT_COMPLY,
     wire.InstructionReport.REJECTED: State.REJECTED,
+}
+_ENABLEMENT_STATES = {
+    wire.EnablementReport.RECEIVED: "received",
+    wire.EnablementReport.APPLIED: "applied",
+    wire.EnablementReport.FAILED: "failed",
+    wire.EnablementReport.REJECTED: "rejected",
 }
 
 
@@ -97,6 +105,8 @@ async def facts_of(market: Market, site: Identity, record: wire.Record) -> list[
             return [_response(record.facility, record.response)]
         case "excursion":
             return [_excursion(record.facility, record.excursion)]
+        case "enablement_report":
+            return [_enablement(record.facility, record.enablement_report, market.clock.now_ms())]
     raise UnusableError("this coordinator does not know the kind of record; upgrade it")
 
 
@@ -164,6 +174,17 @@ def _excursion(facility: str, excursion: wire.Excursion) -> facts.Excursion:
     return facts.Excursion(
         facility, _time(excursion.start_ms), _optional_time(excursion, "end_ms"), extreme
     )
+
+
+def _enablement(facility: str, report: wire.EnablementReport, now_ms: int) -> EnablementReport:
+    if (state := _ENABLEMENT_STATES.get(report.state)) is None:
+        raise UnusableError("this coordinator does not know the state reported; upgrade it")
+    if max(report.term, report.number) >= 2**63:
+        raise UnusableError(f"it reports on an enablement of {facility} that is not in the store")
+    time_ms, period_ms = _time(report.time_ms) or now_ms, _optional_time(report, "period_ms")
+    if reason := report.reason[:_LONGEST_TEXT]:
+        log.warning("%s answered its LFAS enablement with %s: %r", facility, state, reason)
+    return EnablementReport(facility, report.term, report.number, state, time_ms, period_ms, reason)
 
 
 def _dropped(site: str, dropped: wire.Dropped) -> facts.Dropped:

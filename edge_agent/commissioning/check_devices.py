@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Iterator, Mapping, Sequence
 
 from edge_agent.commissioning.findings import Finding, failed, passed, skipped, warned
+from edge_agent.commissioning.overview import describe_enablement
 from edge_agent.commissioning.watch import agent_snapshot
 from edge_agent.devices import Point
 from edge_agent.modbus import Connection, DeviceError, NoReplyError
@@ -86,6 +87,13 @@ def check_through_agent(site: Site, agent: AgentStatus) -> Iterator[Finding]:
                 yield failed(subject, "the agent has no reading of it", remedy)
             else:
                 yield skipped(subject, "the agent writes it")
+    for code, status in agent["facilities"].items():
+        if lfas := status.get("lfas"):
+            subject, detail = f"{code} LFAS", describe_enablement(lfas)
+            if lfas["state"].startswith("failed"):
+                yield failed(subject, detail, "Tell the control room, then mend the cause given.")
+            else:
+                yield passed(subject, detail)
     yield skipped("poll rate", "it is timed only while the agent is stopped")
     if not (link := agent["link"])["connected"]:
         remedy = "If the coordinator passed above, restart the agent to take up any changes."

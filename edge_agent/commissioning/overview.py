@@ -6,7 +6,7 @@ from pathlib import Path
 
 from edge_agent.site import load_site
 from edge_agent.spool import inspect
-from edge_agent.status import AgentStatus, FacilityStatus, SpoolStatus, ask_agent
+from edge_agent.status import AgentStatus, EnablementStatus, FacilityStatus, SpoolStatus, ask_agent
 from edge_agent.table import format_table
 
 _Row = tuple[str, str]
@@ -41,6 +41,13 @@ def describe_offset(seconds: float) -> str:
     return f"the gateway is {abs(seconds):,.3f} s {side} the market"
 
 
+def describe_enablement(lfas: EnablementStatus) -> str:
+    return (
+        f"{lfas['up_mw']:.3f} MW up and {lfas['down_mw']:.3f} down, base point "
+        f"{lfas['base_point_mw']:.3f}, from {lfas['start']} to {lfas['end']}: {lfas['state']}"
+    )
+
+
 def _is_healthy(agent: AgentStatus) -> bool:
     good = all(
         facility["time"] and all(p["quality"] == "good" for p in facility["points"].values())
@@ -60,6 +67,8 @@ def _agent_rows(agent: AgentStatus) -> Iterator[_Row]:
     yield "spool", _spool(agent["spool"])
     for code, facility in agent["facilities"].items():
         yield code, _facility(facility)
+        if lfas := facility.get("lfas"):
+            yield f"{code} LFAS", describe_enablement(lfas)
     for trouble in agent["troubles"]:
         yield "trouble", trouble
 

@@ -12,7 +12,11 @@ from edge_agent.plants import Plant
 from edge_agent.registers import RegisterTable, Words
 
 SETPOINT, REMOTE, WATCHDOG, TRIPPED, GRID_HZ = 100, 102, 103, 110, 112
-_WIDTHS = {SETPOINT: 2, REMOTE: 1, WATCHDOG: 1, TRIPPED: 1, GRID_HZ: 2}
+LFAS_UP, LFAS_DOWN, LFAS_BASE_POINT, AGC_SIGNAL = 120, 122, 124, 126
+_LFAS = {LFAS_UP: "lfas_up_mw", LFAS_DOWN: "lfas_down_mw", LFAS_BASE_POINT: "lfas_base_point_mw"}
+_WIDTHS = {REMOTE: 1, WATCHDOG: 1, TRIPPED: 1} | dict.fromkeys(
+    (SETPOINT, GRID_HZ, *_LFAS, AGC_SIGNAL), 2
+)
 _MOST_HZ = 100
 
 # Each kind's model, and its length in registers.
@@ -31,6 +35,7 @@ def contents(plant: Plant, profile: str, table: RegisterTable) -> dict[int, Word
             SETPOINT: (*_floats(plant.setpoint_mw), int(plant.remote), plant.watchdog),
             TRIPPED: (int(plant.tripped),),
             GRID_HZ: _floats(plant.grid_hz),
+            LFAS_UP: _floats(*(getattr(plant, name) for name in _LFAS.values()), plant.agc_signal),
         }
     return own if profile == "simulator" else own | _meter(plant, PROFILES[profile], table)
 
@@ -50,6 +55,10 @@ def write(plant: Plant, address: int, words: Words) -> ExcCodes | None:
         plant.tripped = bool(value)
     elif address == GRID_HZ and 0 <= value <= _MOST_HZ:
         plant.grid_hz = value
+    elif address in _LFAS and 0 <= value < math.inf:
+        setattr(plant, _LFAS[address], value)
+    elif address == AGC_SIGNAL and -1 <= value <= 1:
+        plant.agc_signal = value
     else:
         return ExcCodes.ILLEGAL_VALUE
     return None

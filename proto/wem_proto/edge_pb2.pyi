@@ -63,6 +63,7 @@ class CoordinatorMessage(_message.Message):
     INSTRUCTION_FIELD_NUMBER: _builtins.int
     TIME_CHECK_FIELD_NUMBER: _builtins.int
     RESPONSE_PERIOD_FIELD_NUMBER: _builtins.int
+    ENABLEMENT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def welcome(self) -> Global___Welcome: ...
     @_builtins.property
@@ -73,6 +74,8 @@ class CoordinatorMessage(_message.Message):
     def time_check(self) -> Global___TimeCheck: ...
     @_builtins.property
     def response_period(self) -> Global___ResponsePeriod: ...
+    @_builtins.property
+    def enablement(self) -> Global___Enablement: ...
     def __init__(
         self,
         *,
@@ -81,12 +84,13 @@ class CoordinatorMessage(_message.Message):
         instruction: Global___Instruction | None = ...,
         time_check: Global___TimeCheck | None = ...,
         response_period: Global___ResponsePeriod | None = ...,
+        enablement: Global___Enablement | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "committed", b"committed", "instruction", b"instruction", "response_period", b"response_period", "time_check", b"time_check", "welcome", b"welcome"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "committed", b"committed", "enablement", b"enablement", "instruction", b"instruction", "response_period", b"response_period", "time_check", b"time_check", "welcome", b"welcome"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "committed", b"committed", "instruction", b"instruction", "response_period", b"response_period", "time_check", b"time_check", "welcome", b"welcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "committed", b"committed", "enablement", b"enablement", "instruction", b"instruction", "response_period", b"response_period", "time_check", b"time_check", "welcome", b"welcome"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["welcome", "committed", "instruction", "time_check", "response_period"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["welcome", "committed", "instruction", "time_check", "response_period", "enablement"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -97,15 +101,25 @@ class Hello(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     AGENT_VERSION_FIELD_NUMBER: _builtins.int
+    KNOWS_ENABLEMENT_FIELD_NUMBER: _builtins.int
+    ENABLED_FACILITIES_FIELD_NUMBER: _builtins.int
     agent_version: _builtins.str
+    knows_enablement: _builtins.bool
+    """An agent that does not say so is sent each Enablement once only."""
+    @_builtins.property
+    def enabled_facilities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The facilities that it holds enablement for, which a restored coordinator may not know of."""
+
     def __init__(
         self,
         *,
         agent_version: _builtins.str = ...,
+        knows_enablement: _builtins.bool = ...,
+        enabled_facilities: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_version", b"agent_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent_version", b"agent_version", "enabled_facilities", b"enabled_facilities", "knows_enablement", b"knows_enablement"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -282,6 +296,7 @@ class Record(_message.Message):
     RESPONSE_FIELD_NUMBER: _builtins.int
     EXCURSION_FIELD_NUMBER: _builtins.int
     DROPPED_FIELD_NUMBER: _builtins.int
+    ENABLEMENT_REPORT_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Counts up from 1 within the run."""
     facility: _builtins.str
@@ -298,6 +313,8 @@ class Record(_message.Message):
     def excursion(self) -> Global___Excursion: ...
     @_builtins.property
     def dropped(self) -> Global___Dropped: ...
+    @_builtins.property
+    def enablement_report(self) -> Global___EnablementReport: ...
     def __init__(
         self,
         *,
@@ -309,12 +326,13 @@ class Record(_message.Message):
         response: Global___Response | None = ...,
         excursion: Global___Excursion | None = ...,
         dropped: Global___Dropped | None = ...,
+        enablement_report: Global___EnablementReport | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "dropped", b"dropped", "excursion", b"excursion", "report", b"report", "response", b"response", "sample", b"sample", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "dropped", b"dropped", "enablement_report", b"enablement_report", "excursion", b"excursion", "report", b"report", "response", b"response", "sample", b"sample", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "dropped", b"dropped", "excursion", b"excursion", "facility", b"facility", "report", b"report", "response", b"response", "sample", b"sample", "sequence", b"sequence", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["body", b"body", "dropped", b"dropped", "enablement_report", b"enablement_report", "excursion", b"excursion", "facility", b"facility", "report", b"report", "response", b"response", "sample", b"sample", "sequence", b"sequence", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["sample", "summary", "report", "response", "excursion", "dropped"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["sample", "summary", "report", "response", "excursion", "dropped", "enablement_report"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -621,6 +639,140 @@ class InstructionReport(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__capability_ramp_kw_per_min) -> _WhichOneofReturnType__capability_ramp_kw_per_min | None: ...
 
 Global___InstructionReport: _TypeAlias = InstructionReport  # noqa: Y015
+
+@_typing.final
+class Enablement(_message.Message):
+    """All of a meter's LFAS enablement from now on. It replaces any that is lower by (term, number).
+    One is issued on each change and each new stream, and sent until it is received or rejected.
+    A repeat changes nothing.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Period(_message.Message):
+        """From its start until just before its end. The base point is sent-out power."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        START_MS_FIELD_NUMBER: _builtins.int
+        END_MS_FIELD_NUMBER: _builtins.int
+        UP_KW_FIELD_NUMBER: _builtins.int
+        DOWN_KW_FIELD_NUMBER: _builtins.int
+        BASE_POINT_KW_FIELD_NUMBER: _builtins.int
+        start_ms: _builtins.int
+        end_ms: _builtins.int
+        up_kw: _builtins.int
+        down_kw: _builtins.int
+        base_point_kw: _builtins.int
+        def __init__(
+            self,
+            *,
+            start_ms: _builtins.int = ...,
+            end_ms: _builtins.int = ...,
+            up_kw: _builtins.int = ...,
+            down_kw: _builtins.int = ...,
+            base_point_kw: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["base_point_kw", b"base_point_kw", "down_kw", b"down_kw", "end_ms", b"end_ms", "start_ms", b"start_ms", "up_kw", b"up_kw"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    FACILITY_FIELD_NUMBER: _builtins.int
+    TERM_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    PERIODS_FIELD_NUMBER: _builtins.int
+    facility: _builtins.str
+    term: _builtins.int
+    number: _builtins.int
+    @_builtins.property
+    def periods(self) -> _containers.RepeatedCompositeFieldContainer[Global___Enablement.Period]:
+        """In order, and not overlapping. Outside them the facility is not enabled."""
+
+    def __init__(
+        self,
+        *,
+        facility: _builtins.str = ...,
+        term: _builtins.int = ...,
+        number: _builtins.int = ...,
+        periods: _abc.Iterable[Global___Enablement.Period] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["facility", b"facility", "number", b"number", "periods", b"periods", "term", b"term"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Enablement: _TypeAlias = Enablement  # noqa: Y015
+
+@_typing.final
+class EnablementReport(_message.Message):
+    """Sent when the state changes. The latest counts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _State:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _StateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[EnablementReport._State.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        STATE_UNSPECIFIED: EnablementReport._State.ValueType  # 0
+        RECEIVED: EnablementReport._State.ValueType  # 1
+        """Stored on site. This is the acknowledgement."""
+        APPLIED: EnablementReport._State.ValueType  # 2
+        """The plant's registers were read, and hold what is due."""
+        FAILED: EnablementReport._State.ValueType  # 3
+        """It could not be stored, or the plant does not have it in full. The site goes on trying."""
+        REJECTED: EnablementReport._State.ValueType  # 4
+        """Will not be followed: superseded, or for a facility that this site does not control."""
+
+    class State(_State, metaclass=_StateEnumTypeWrapper): ...
+    STATE_UNSPECIFIED: EnablementReport.State.ValueType  # 0
+    RECEIVED: EnablementReport.State.ValueType  # 1
+    """Stored on site. This is the acknowledgement."""
+    APPLIED: EnablementReport.State.ValueType  # 2
+    """The plant's registers were read, and hold what is due."""
+    FAILED: EnablementReport.State.ValueType  # 3
+    """It could not be stored, or the plant does not have it in full. The site goes on trying."""
+    REJECTED: EnablementReport.State.ValueType  # 4
+    """Will not be followed: superseded, or for a facility that this site does not control."""
+
+    TERM_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    TIME_MS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    PERIOD_MS_FIELD_NUMBER: _builtins.int
+    term: _builtins.int
+    number: _builtins.int
+    state: Global___EnablementReport.State.ValueType
+    time_ms: _builtins.int
+    """0 if the site was not sure of the time."""
+    reason: _builtins.str
+    period_ms: _builtins.int
+    """The start of the period that was applied or failed. Absent outside them, when zeros are due."""
+    def __init__(
+        self,
+        *,
+        term: _builtins.int = ...,
+        number: _builtins.int = ...,
+        state: Global___EnablementReport.State.ValueType = ...,
+        time_ms: _builtins.int = ...,
+        reason: _builtins.str = ...,
+        period_ms: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_period_ms", b"_period_ms", "period_ms", b"period_ms"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_period_ms", b"_period_ms", "number", b"number", "period_ms", b"period_ms", "reason", b"reason", "state", b"state", "term", b"term", "time_ms", b"time_ms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__period_ms: _TypeAlias = _typing.Literal["period_ms"]  # noqa: Y015
+    _WhichOneofArgType__period_ms: _TypeAlias = _typing.Literal["_period_ms", b"_period_ms"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__period_ms) -> _WhichOneofReturnType__period_ms | None: ...
+
+Global___EnablementReport: _TypeAlias = EnablementReport  # noqa: Y015
 
 @_typing.final
 class ResponsePeriod(_message.Message):

@@ -25,13 +25,21 @@ _sym_db = _symbol_database.Default()
 from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18wem_proto/security.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto2?\n\x08Security\x12\x33\n\x0cListSecurity\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18wem_proto/security.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto\"\xc9\x01\n\x14SetConstraintRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x30\n\x05terms\x18\x02 \x03(\x0b\x32!.wem.v1.SetConstraintRequest.Term\x12\x10\n\x08limit_kw\x18\x03 \x01(\x12\x12 \n\x05range\x18\x04 \x01(\x0b\x32\x11.wem.v1.TimeRange\x12\x0e\n\x06reason\x18\x05 \x01(\t\x1a-\n\x04Term\x12\x10\n\x08\x66\x61\x63ility\x18\x01 \x01(\t\x12\x13\n\x0b\x63oefficient\x18\x02 \x01(\t\"5\n\x15LiftConstraintRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"B\n\x0fSwapLfasRequest\x12\x10\n\x08\x66\x61\x63ility\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\r\n\x05\x66orce\x18\x03 \x01(\x08\x32\xd8\x02\n\x08Security\x12.\n\x07GetPlan\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12\x36\n\x0fListConstraints\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12=\n\rSetConstraint\x12\x1c.wem.v1.SetConstraintRequest\x1a\x0e.wem.v1.Report\x12?\n\x0eLiftConstraint\x12\x1d.wem.v1.LiftConstraintRequest\x1a\x0e.wem.v1.Report\x12/\n\x08ListLfas\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12\x33\n\x08SwapLfas\x12\x17.wem.v1.SwapLfasRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'wem_proto.security_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_SECURITY']._serialized_start=60
-  _globals['_SECURITY']._serialized_end=123
+  _globals['_SETCONSTRAINTREQUEST']._serialized_start=61
+  _globals['_SETCONSTRAINTREQUEST']._serialized_end=262
+  _globals['_SETCONSTRAINTREQUEST_TERM']._serialized_start=217
+  _globals['_SETCONSTRAINTREQUEST_TERM']._serialized_end=262
+  _globals['_LIFTCONSTRAINTREQUEST']._serialized_start=264
+  _globals['_LIFTCONSTRAINTREQUEST']._serialized_end=317
+  _globals['_SWAPLFASREQUEST']._serialized_start=319
+  _globals['_SWAPLFASREQUEST']._serialized_end=385
+  _globals['_SECURITY']._serialized_start=388
+  _globals['_SECURITY']._serialized_end=732
 # @@protoc_insertion_point(module_scope)

@@ -4,6 +4,7 @@ import grpc
 import warnings
 
 from wem_proto import report_pb2 as wem__proto_dot_report__pb2
+from wem_proto import security_pb2 as wem__proto_dot_security__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
 GRPC_VERSION = grpc.__version__
@@ -34,9 +35,34 @@ class SecurityStub:
         Args:
             channel: A grpc.Channel.
         """
-        self.ListSecurity = channel.unary_unary(
-                '/wem.v1.Security/ListSecurity',
+        self.GetPlan = channel.unary_unary(
+                '/wem.v1.Security/GetPlan',
                 request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListConstraints = channel.unary_unary(
+                '/wem.v1.Security/ListConstraints',
+                request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.SetConstraint = channel.unary_unary(
+                '/wem.v1.Security/SetConstraint',
+                request_serializer=wem__proto_dot_security__pb2.SetConstraintRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.LiftConstraint = channel.unary_unary(
+                '/wem.v1.Security/LiftConstraint',
+                request_serializer=wem__proto_dot_security__pb2.LiftConstraintRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListLfas = channel.unary_unary(
+                '/wem.v1.Security/ListLfas',
+                request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.SwapLfas = channel.unary_unary(
+                '/wem.v1.Security/SwapLfas',
+                request_serializer=wem__proto_dot_security__pb2.SwapLfasRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
                 _registered_method=True)
 
@@ -44,8 +70,44 @@ class SecurityStub:
 class SecurityServicer:
     """Missing associated documentation comment in .proto file."""
 
-    def ListSecurity(self, request, context):
-        """Missing associated documentation comment in .proto file."""
+    def GetPlan(self, request, context):
+        """The plan for the Balancing Horizon, from all that is known now.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListConstraints(self, request, context):
+        """The constraints that apply in the range, and their values as each interval was dispatched.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetConstraint(self, request, context):
+        """Replaces any standing constraint of that name.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def LiftConstraint(self, request, context):
+        """From the next interval on.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListLfas(self, request, context):
+        """Who is enabled, at what prices, and the offers that the caller may see.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SwapLfas(self, request, context):
+        """Disables a failing provider to the end of the block, and calls backup in its place.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -53,9 +115,34 @@ class SecurityServicer:
 
 def add_SecurityServicer_to_server(servicer, server):
     rpc_method_handlers = {
-            'ListSecurity': grpc.unary_unary_rpc_method_handler(
-                    servicer.ListSecurity,
+            'GetPlan': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetPlan,
                     request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListConstraints': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListConstraints,
+                    request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'SetConstraint': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetConstraint,
+                    request_deserializer=wem__proto_dot_security__pb2.SetConstraintRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'LiftConstraint': grpc.unary_unary_rpc_method_handler(
+                    servicer.LiftConstraint,
+                    request_deserializer=wem__proto_dot_security__pb2.LiftConstraintRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListLfas': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListLfas,
+                    request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'SwapLfas': grpc.unary_unary_rpc_method_handler(
+                    servicer.SwapLfas,
+                    request_deserializer=wem__proto_dot_security__pb2.SwapLfasRequest.FromString,
                     response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
             ),
     }
@@ -70,7 +157,7 @@ class Security:
     """Missing associated documentation comment in .proto file."""
 
     @staticmethod
-    def ListSecurity(request,
+    def GetPlan(request,
             target,
             options=(),
             channel_credentials=None,
@@ -83,8 +170,143 @@ class Security:
         return grpc.experimental.unary_unary(
             request,
             target,
-            '/wem.v1.Security/ListSecurity',
+            '/wem.v1.Security/GetPlan',
             wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListConstraints(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Security/ListConstraints',
+            wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetConstraint(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Security/SetConstraint',
+            wem__proto_dot_security__pb2.SetConstraintRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def LiftConstraint(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Security/LiftConstraint',
+            wem__proto_dot_security__pb2.LiftConstraintRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListLfas(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Security/ListLfas',
+            wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SwapLfas(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Security/SwapLfas',
+            wem__proto_dot_security__pb2.SwapLfasRequest.SerializeToString,
             wem__proto_dot_report__pb2.Report.FromString,
             options,
             channel_credentials,

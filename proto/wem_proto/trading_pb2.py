@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17wem_proto/trading.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto\"8\n\x0bLoadRequest\x12\x1b\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x0c.wem.v1.File\x12\x0c\n\x04last\x18\x02 \x01(\x08\"P\n\x13SubmitOffersRequest\x12\x1a\n\x04\x66ile\x18\x01 \x01(\x0b\x32\x0c.wem.v1.File\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\r\n\x05\x63heck\x18\x03 \x01(\x08\"^\n\x15WithdrawOffersRequest\x12\x10\n\x08\x66\x61\x63ility\x18\x01 \x01(\t\x12\x14\n\x0cintervals_ms\x18\x02 \x03(\x03\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\r\n\x05\x63heck\x18\x04 \x01(\x08\"#\n\x11GetReceiptRequest\x12\x0e\n\x06number\x18\x01 \x01(\x03\"G\n\x15ListFacilitiesRequest\x12\x12\n\x05\x61t_ms\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x10\n\x08\x66\x61\x63ility\x18\x02 \x01(\tB\x08\n\x06_at_ms\"@\n\x14GetMeritOrderRequest\x12\x18\n\x0binterval_ms\x18\x01 \x01(\x03H\x00\x88\x01\x01\x42\x0e\n\x0c_interval_ms2\xbc\x04\n\x07Trading\x12-\n\x04Load\x12\x13.wem.v1.LoadRequest\x1a\x0e.wem.v1.Report(\x01\x12;\n\x0cSubmitOffers\x12\x1b.wem.v1.SubmitOffersRequest\x1a\x0e.wem.v1.Report\x12?\n\x0eWithdrawOffers\x12\x1d.wem.v1.WithdrawOffersRequest\x1a\x0e.wem.v1.Report\x12\x31\n\nListOffers\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12\x33\n\x0cListReceipts\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12\x37\n\nGetReceipt\x12\x19.wem.v1.GetReceiptRequest\x1a\x0e.wem.v1.Report\x12?\n\x0eListFacilities\x12\x1d.wem.v1.ListFacilitiesRequest\x1a\x0e.wem.v1.Report\x12\x32\n\x0bGetForecast\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12/\n\nListPrices\x12\x11.wem.v1.TimeRange\x1a\x0e.wem.v1.Report\x12=\n\rGetMeritOrder\x12\x1c.wem.v1.GetMeritOrderRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17wem_proto/trading.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto\"8\n\x0bLoadRequest\x12\x1b\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x0c.wem.v1.File\x12\x0c\n\x04last\x18\x02 \x01(\x08\"P\n\x13SubmitOffersRequest\x12\x1a\n\x04\x66ile\x18\x01 \x01(\x0b\x32\x0c.wem.v1.File\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\r\n\x05\x63heck\x18\x03 \x01(\x08\"M\n\x12SubmitTableRequest\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x1a\n\x04\x66ile\x18\x02 \x01(\x0b\x32\x0c.wem.v1.File\x12\r\n\x05\x63heck\x18\x03 \x01(\x08\"^\n\x15WithdrawOffersRequest\x12\x10\n\x08\x66\x61\x63ility\x18\x01 \x01(\t\x12\x14\n\x0cintervals_ms\x18\x02 \x03(\x03\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\r\n\x05\x63heck\x18\x04 \x01(\x08\"#\n\x11GetReceiptRequest\x12\x0e\n\x06number\x18\x01 \x01(\x03\"G\n\x15ListFacilitiesRequest\x12\x12\n\x05\x61t_ms\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x10\n\x08\x66\x61\x63ility\x18\x02 \x01(\tB\x08\n\x06_at_ms\"@\n\x14GetMeritOrderRequest\x12\x18\n\x0binterval_ms\x18\x01 \x01(\x03H\x00\x88\x01\x01\x42\x0e\n\x0c_interval_ms2\xf7\x04\n\x07Trading\x12-\n\x04Load\x12\x13.wem.v1.LoadRequest\x1a\x0e.wem.v1.Report(\x01\x12;\n\x0cSubmitOffers\x12\x1b.wem.v1.SubmitOffersRequest\x1a\x0e.wem.v1.Report\x12?\n\x0eWithdrawOffers\x12\x1d.wem.v1.WithdrawOffersRequest\x1a\x0e.wem.v1.Report\x12\x39\n\x0bSubmitTable\x12\x1a.wem.v1.SubmitTableRequest\x1a\x0e.wem.v1.Report\x12\x31\n\nListOffers\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12\x33\n\x0cListReceipts\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12\x37\n\nGetReceipt\x12\x19.wem.v1.GetReceiptRequest\x1a\x0e.wem.v1.Report\x12?\n\x0eListFacilities\x12\x1d.wem.v1.ListFacilitiesRequest\x1a\x0e.wem.v1.Report\x12\x32\n\x0bGetForecast\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Report\x12/\n\nListPrices\x12\x11.wem.v1.TimeRange\x1a\x0e.wem.v1.Report\x12=\n\rGetMeritOrder\x12\x1c.wem.v1.GetMeritOrderRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,14 +36,16 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LOADREQUEST']._serialized_end=115
   _globals['_SUBMITOFFERSREQUEST']._serialized_start=117
   _globals['_SUBMITOFFERSREQUEST']._serialized_end=197
-  _globals['_WITHDRAWOFFERSREQUEST']._serialized_start=199
-  _globals['_WITHDRAWOFFERSREQUEST']._serialized_end=293
-  _globals['_GETRECEIPTREQUEST']._serialized_start=295
-  _globals['_GETRECEIPTREQUEST']._serialized_end=330
-  _globals['_LISTFACILITIESREQUEST']._serialized_start=332
-  _globals['_LISTFACILITIESREQUEST']._serialized_end=403
-  _globals['_GETMERITORDERREQUEST']._serialized_start=405
-  _globals['_GETMERITORDERREQUEST']._serialized_end=469
-  _globals['_TRADING']._serialized_start=472
-  _globals['_TRADING']._serialized_end=1044
+  _globals['_SUBMITTABLEREQUEST']._serialized_start=199
+  _globals['_SUBMITTABLEREQUEST']._serialized_end=276
+  _globals['_WITHDRAWOFFERSREQUEST']._serialized_start=278
+  _globals['_WITHDRAWOFFERSREQUEST']._serialized_end=372
+  _globals['_GETRECEIPTREQUEST']._serialized_start=374
+  _globals['_GETRECEIPTREQUEST']._serialized_end=409
+  _globals['_LISTFACILITIESREQUEST']._serialized_start=411
+  _globals['_LISTFACILITIESREQUEST']._serialized_end=482
+  _globals['_GETMERITORDERREQUEST']._serialized_start=484
+  _globals['_GETMERITORDERREQUEST']._serialized_end=548
+  _globals['_TRADING']._serialized_start=551
+  _globals['_TRADING']._serialized_end=1182
 # @@protoc_insertion_point(module_scope)

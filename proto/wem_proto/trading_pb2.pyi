@@ -76,6 +76,35 @@ class SubmitOffersRequest(_message.Message):
 Global___SubmitOffersRequest: _TypeAlias = SubmitOffersRequest  # noqa: Y015
 
 @_typing.final
+class SubmitTableRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    FILE_FIELD_NUMBER: _builtins.int
+    CHECK_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """lfas-offers, forecasts, resource-plans, guidelines or power-curves."""
+    check: _builtins.bool
+    @_builtins.property
+    def file(self) -> _report_pb2.File:
+        """As in SubmitOffersRequest, in the layout of that kind's case file."""
+
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        file: _report_pb2.File | None = ...,
+        check: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["check", b"check", "file", b"file", "kind", b"kind"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubmitTableRequest: _TypeAlias = SubmitTableRequest  # noqa: Y015
+
+@_typing.final
 class WithdrawOffersRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -50,6 +50,11 @@ class TradingStub:
                 request_serializer=wem__proto_dot_trading__pb2.WithdrawOffersRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
                 _registered_method=True)
+        self.SubmitTable = channel.unary_unary(
+                '/wem.v1.Trading/SubmitTable',
+                request_serializer=wem__proto_dot_trading__pb2.SubmitTableRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
         self.ListOffers = channel.unary_unary(
                 '/wem.v1.Trading/ListOffers',
                 request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
@@ -107,6 +112,13 @@ class TradingServicer:
 
     def WithdrawOffers(self, request, context):
         """Takes back intervals' own offers, so that the standing offer applies in them again.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitTable(self, request, context):
+        """A participant's LFAS offers, forecasts, Resource Plans, guidelines or power curves.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -176,6 +188,11 @@ def add_TradingServicer_to_server(servicer, server):
             'WithdrawOffers': grpc.unary_unary_rpc_method_handler(
                     servicer.WithdrawOffers,
                     request_deserializer=wem__proto_dot_trading__pb2.WithdrawOffersRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'SubmitTable': grpc.unary_unary_rpc_method_handler(
+                    servicer.SubmitTable,
+                    request_deserializer=wem__proto_dot_trading__pb2.SubmitTableRequest.FromString,
                     response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
             ),
             'ListOffers': grpc.unary_unary_rpc_method_handler(
@@ -294,6 +311,33 @@ class Trading:
             target,
             '/wem.v1.Trading/WithdrawOffers',
             wem__proto_dot_trading__pb2.WithdrawOffersRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitTable(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Trading/SubmitTable',
+            wem__proto_dot_trading__pb2.SubmitTableRequest.SerializeToString,
             wem__proto_dot_report__pb2.Report.FromString,
             options,
             channel_credentials,

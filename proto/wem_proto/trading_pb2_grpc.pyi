@@ -40,6 +40,8 @@ class TradingStub:
     """Standing and interval offers, all or nothing. Returns once the receipt is stored."""
     WithdrawOffers: _grpc.UnaryUnaryMultiCallable[_trading_pb2.WithdrawOffersRequest, _report_pb2.Report]
     """Takes back intervals' own offers, so that the standing offer applies in them again."""
+    SubmitTable: _grpc.UnaryUnaryMultiCallable[_trading_pb2.SubmitTableRequest, _report_pb2.Report]
+    """A participant's LFAS offers, forecasts, Resource Plans, guidelines or power curves."""
     ListOffers: _grpc.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]
     """Those in force. With no range, for the Balancing Horizon."""
     ListReceipts: _grpc.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]
@@ -65,6 +67,8 @@ class TradingAsyncStub(TradingStub):
     """Standing and interval offers, all or nothing. Returns once the receipt is stored."""
     WithdrawOffers: _aio.UnaryUnaryMultiCallable[_trading_pb2.WithdrawOffersRequest, _report_pb2.Report]  # type: ignore[assignment]
     """Takes back intervals' own offers, so that the standing offer applies in them again."""
+    SubmitTable: _aio.UnaryUnaryMultiCallable[_trading_pb2.SubmitTableRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """A participant's LFAS offers, forecasts, Resource Plans, guidelines or power curves."""
     ListOffers: _aio.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]  # type: ignore[assignment]
     """Those in force. With no range, for the Balancing Horizon."""
     ListReceipts: _aio.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]  # type: ignore[assignment]
@@ -105,6 +109,14 @@ class TradingServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
         """Takes back intervals' own offers, so that the standing offer applies in them again."""
+
+    @_abc_1.abstractmethod
+    def SubmitTable(
+        self,
+        request: _trading_pb2.SubmitTableRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """A participant's LFAS offers, forecasts, Resource Plans, guidelines or power curves."""
 
     @_abc_1.abstractmethod
     def ListOffers(

@@ -23,7 +23,11 @@ class Move(NamedTuple):
     reason: str
 
 
+def security_reason(cause: int, because_of: str) -> str:
+    subject = because_of.replace("_", " ") if CAUSES[cause] == "reserve" else because_of
+    return _REASONS[CAUSES[cause]].format(subject)
+
+
 def moves_in(out_of_merit: Table) -> Iterator[Move]:
-    for t, code, merit_kw, target_kw, place, name, *_ in out_of_merit.rows():
-        subject = name.replace("_", " ") if CAUSES[place] == "reserve" else name
-        yield Move(t, code, merit_kw, target_kw, _REASONS[CAUSES[place]].format(subject))
+    for t, code, merit_kw, target_kw, cause, because_of, *_ in out_of_merit.rows():
+        yield Move(t, code, merit_kw, target_kw, security_reason(cause, because_of))

@@ -58,7 +58,7 @@ async def test_regulating_is_no_fault_and_is_paid_for(live, plant):
 
 
 async def test_backup_replaces_a_provider_that_fails_or_loses_its_mw(live, plant):
-    await play(live, plant, "COAL", *((mw, 4) for mw in range(180, 150, -5)), (150, 80))
+    await play(live, plant, "COAL", *((mw, 4) for mw in range(180, 145, -5)), (145, 80))
     assert await enabled(live, "09:30") == {"COAL": (0, 0), "FLEET": (20, 30), "GAS": (10, 0)}
     [advisory] = [a for a in await live.listed("ListAdvisories", "advisories") if a["type"] == "E"]
     assert "holds over 20%" in advisory["detail"]

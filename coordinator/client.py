@@ -74,11 +74,12 @@ class Client:
     async def load(self, folder: Path) -> wire.Report:
         from coordinator.case import folder as case_folder
         from coordinator.case import layouts
+        from coordinator.case.outages.layouts import OUTAGES
 
         problems = Problems()
         paths = case_folder.find_files(folder, problems)
         for layout in layouts.INPUTS:
-            if layout not in layouts.SUBMITTED and layout.file in paths:
+            if layout not in (*layouts.SUBMITTED, OUTAGES) and layout.file in paths:
                 del paths[layout.file]
                 problems.warn(layout.file, None, None, "not loaded: a live market makes its own")
         if (

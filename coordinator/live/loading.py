@@ -1,4 +1,4 @@
-"""Loading standing data, offers and forecasts into a live market, all or nothing."""
+"""Loading standing data, offers, forecasts and outages into a live market, all or nothing."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,9 +9,13 @@ from coordinator.case import layouts
 from coordinator.case.checks import MAX_DATES_OF_EFFECT, check_submitted
 from coordinator.case.folder import SETTINGS_FILE, read_tables
 from coordinator.case.model import Case
+from coordinator.case.outages.layouts import OUTAGES
 from coordinator.case.settings_file import read_values, settings_toml, validate
+from coordinator.live import outage_import
 from coordinator.live.amending import dated, named, next_receipt, stored_rows
+from coordinator.live.change import Change
 from coordinator.live.cycle import Cycle
+from coordinator.live.ledger import Ledger
 from coordinator.live.market import Market
 from coordinator.rules.settings import Settings
 from coordinator.rules.standing import PriceLimits
@@ -28,7 +32,7 @@ from wem_proto.market_time import DAY_MS, INTERVAL_MS, format_time, interval_of,
 
 _LIMITS = ("min_price", "max_price", "alt_max_price")
 _STANDING = (layouts.FACILITIES, layouts.PRICE_LIMITS, layouts.OFFERS)
-_FILES = (SETTINGS_FILE, *(layout.file for layout in layouts.SUBMITTED))
+_FILES = (SETTINGS_FILE, *(layout.file for layout in (*layouts.SUBMITTED, OUTAGES)))
 
 
 class Loaded(NamedTuple):
@@ -36,32 +40,42 @@ class Loaded(NamedTuple):
     facts: list[Fact]
     changes: list[Table]
     notes: list[str]
+    ledger: Ledger
 
 
 async def load(market: Market, cycle: Cycle, author: str, files: Mapping[str, bytes]) -> Loaded:
     async with market.deciding():
-        loaded = await market.read(prepare, files, market.clock.now_ms())
-        if loaded.facts or loaded.changes:
-            await market.commit(author, loaded.facts, loaded.changes)
+        change = Change(market)
+        loaded = await market.read(prepare, author, files, change.now_ms)
+        change.facts += loaded.facts
+        change.tables += loaded.changes
+        loaded.ledger.write(change, market.state)
+        if change.facts or change.tables:
+            await change.commit(author)
             await cycle.catch_up()
     return loaded
 
 
-def prepare(snapshot: Snapshot, contents: Mapping[str, bytes], now_ms: int) -> Loaded:
+def prepare(snapshot: Snapshot, author: str, contents: Mapping[str, bytes], now_ms: int) -> Loaded:
     """What to append for these files. Raises CaseError if the market would be left at fault."""
     problems = Problems()
     from_ms = _effective_ms(snapshot, now_ms)
     read = _read(contents, problems)
+    outages = read_tables([OUTAGES], contents, problems).get(OUTAGES)
     settings, new_settings, limits = _settings(snapshot, contents, from_ms, now_ms, problems)
     given = dict(read)
     if limits is not None:
         own = read.get(layouts.PRICE_LIMITS, Table.of(layouts.PRICE_LIMITS))
         given[layouts.PRICE_LIMITS] = overlay(limits, own)
-    new = _amendments(snapshot, given, settings, from_ms, problems)
+    new = amendments(snapshot, given, settings, from_ms, problems)
     _note_past_forecasts(read, now_ms, problems)
+    ledger = _ledger(snapshot, author, now_ms, new.get(layouts.FACILITIES), problems)
 
     # Price limits that came from the settings file have no line.
     counts = [(k.file, len(read[k]), int(np.count_nonzero(new[k].lines))) for k in read]
+    if outages is not None:
+        outage_import.revise(snapshot, ledger, outages, problems)
+        counts.append((OUTAGES.file, len(outages), len(ledger.facts)))
     if SETTINGS_FILE in contents:
         changed = bool(new_settings) or (
             limits is not None and 0 in new[layouts.PRICE_LIMITS].lines
@@ -74,7 +88,28 @@ def prepare(snapshot: Snapshot, contents: Mapping[str, bytes], now_ms: int) -> L
     notes = [str(each) for each in problems.warnings if each.file in contents]
     if from_ms != NONE and any(from_ms in new[k]["from_ms"] for k in _STANDING if k in new):
         notes.append(f"Undated standing data takes effect at {format_time(from_ms)}.")
-    return Loaded(counts, facts, list(filter(len, new.values())), notes)
+    return Loaded(counts, facts, list(filter(len, new.values())), notes, ledger)
+
+
+def _ledger(
+    snapshot: Snapshot, author: str, now_ms: int, facilities: Table | None, problems: Problems
+) -> Ledger:
+    """Under the new standing data, since what an outage leaves depends on the capacity."""
+    ledger = Ledger(snapshot, author, now_ms)
+    if facilities is None:
+        return ledger
+    whole = overlay(snapshot.table(layouts.FACILITIES), facilities)
+    ledger.standing = ledger.standing.with_tables(whole)
+    declarations = [entry for entry in ledger.entries.values() if entry.record.kind == "fuel"]
+    rows = zip(facilities.rows("facility", "from_ms", "fuel"), facilities.lines, strict=True)
+    for (code, from_ms, fuel), line in rows if declarations else ():
+        for entry in declarations:
+            record = entry.record
+            applies = record.facility == code and entry.in_force(from_ms or 0)
+            if applies and entry.kind.values[fuel] != record.value:
+                message = f"it overrides {code}'s fuel declaration, record {record.number}"
+                problems.warn(layouts.FACILITIES.file, int(line), "fuel", message)
+    return ledger
 
 
 def _read(contents: Mapping[str, bytes], problems: Problems) -> dict[Layout, Table]:
@@ -96,7 +131,7 @@ def _read(contents: Mapping[str, bytes], problems: Problems) -> dict[Layout, Tab
     return {layout: named(table) for layout, table in read.items()}
 
 
-def _amendments(
+def amendments(
     snapshot: Snapshot,
     given: Mapping[Layout, Table],
     settings: Settings,

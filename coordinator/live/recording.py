@@ -7,14 +7,14 @@ from coordinator.live.lookup import (
     END_OF_TIME_MS,
     checked_interval,
     checked_text,
-    facility_named,
     meter_named,
     registered,
 )
 from coordinator.live.market import Market
+from coordinator.live.record_keeping import Keeper, keep
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.instructions import followed
-from coordinator.rules.restrictions import Cause, Restriction
+from coordinator.rules.restrictions import Cause
 from coordinator.rules.standing import Facility, FacilityType
 from coordinator.store import cases, history
 from coordinator.store.facts import AdvisoryWithdrawn, Substitution, TagsLifted
@@ -37,39 +37,27 @@ def _from_now_on(span: TimeRange, now_ms: int) -> tuple[int, int | None]:
 async def limit_availability(
     market: Market, cycle: Cycle, user: Identity, request: wire.LimitAvailabilityRequest
 ) -> None:
-    reason, kw = checked_text(request.reason), request.available_kw
-    async with market.deciding():
-        facility = facility_named(await market.read(registered), request.facility, user)
-        if facility.type is FacilityType.NON_SCHEDULED:
-            raise InputError(f"{facility.code} is non-scheduled. Give it a lower forecast instead.")
-        if not 0 <= kw < facility.capacity_kw:
-            raise InputError(
-                f"Give MW from 0 to below its capacity of {format_mw(facility.capacity_kw)}."
-            )
-        change = Change(market)
-        from_ms, until_ms = _from_now_on(request.range, change.now_ms)
-        number = change.restrict(
-            Restriction(0, facility.code, Cause.OUTAGE, from_ms, until_ms, reason, kw)
-        )
-        text = f"{format_mw(facility.capacity_kw - kw)} MW of generation is unavailable."
-        detail = f"{facility.code} is limited to {format_mw(kw)} MW: {reason}"
-        change.advise(
-            Advice(f"restriction/{number}", AdvisoryType.OUTAGE, from_ms, until_ms, text, detail)
-        )
-        await change.commit(user.name)
-        await cycle.catch_up()
+    await keep(market, cycle, user, lambda keeper: keeper.limit(request))
 
 
 async def restore(market: Market, cycle: Cycle, user: Identity, code: str, reason: str) -> None:
     """A participant may say that its plant is back, but not undo what a dispatcher ordered."""
     reason = checked_text(reason)
-    causes = list(Cause) if user.has(Role.DISPATCHER) else [Cause.TRIPPED, Cause.OUTAGE]
+    # An outage's restrictions follow from its record.
+    others = [cause for cause in Cause if cause is not Cause.OUTAGE]
+    causes = others if user.has(Role.DISPATCHER) else [Cause.TRIPPED]
     async with market.deciding():
-        registry, change = await market.read(registered), Change(market)
-        facility = facility_named(registry, code, user)
-        codes = {code, *(meter.code for meter in registry.meters_of(facility))}
-        if not sum(change.end_restrictions(each, *causes, reason=reason) for each in sorted(codes)):
-            raise InputError(f"{code} has no restriction that you can end.")
+        change = Change(market)
+        keeper = await market.read(Keeper, user, change.now_ms)
+        codes, left = keeper.restore(code, reason)
+        ended = sum(change.end_restrictions(each, *causes, reason=reason) for each in sorted(codes))
+        if not ended and not keeper.ledger.facts:
+            limits = "".join(
+                f" It is limited by record {e.record.number} ({e.record.kind}): see `wem records`."
+                for e in left[:1]
+            )
+            raise InputError(f"{code} has no restriction that you can end.{limits}")
+        keeper.ledger.write(change, market.state)
         await change.commit(user.name)
         await cycle.catch_up()
 

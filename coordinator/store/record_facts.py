@@ -1,12 +1,5 @@
-from typing import NamedTuple
+"""The facts of the control room's records."""
 
-
-class Record(NamedTuple):
-    number: int
-
-
-class RecordEvent(NamedTuple):
-    number: int
-
+from coordinator.rules.records import Record, RecordEvent
 
 RecordFact = Record | RecordEvent

@@ -25,13 +25,27 @@ _sym_db = _symbol_database.Default()
 from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17wem_proto/records.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto2=\n\x07Records\x12\x32\n\x0bListRecords\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17wem_proto/records.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto\"\x8b\x01\n\x10\x41\x64\x64RecordRequest\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x10\n\x08\x66\x61\x63ility\x18\x02 \x01(\t\x12 \n\x05range\x18\x03 \x01(\x0b\x32\x11.wem.v1.TimeRange\x12\x0f\n\x02kw\x18\x04 \x01(\x12H\x00\x88\x01\x01\x12\r\n\x05value\x18\x05 \x01(\t\x12\x0e\n\x06reason\x18\x06 \x01(\tB\x05\n\x03_kw\"]\n\x13\x41nswerRecordRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x0e\n\x06\x61nswer\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x0f\n\x02kw\x18\x04 \x01(\x12H\x00\x88\x01\x01\x42\x05\n\x03_kw\"G\n\x13\x45xtendRecordRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x10\n\x08until_ms\x18\x02 \x01(\x03\x12\x0e\n\x06reason\x18\x03 \x01(\t\"P\n\x10\x45ndRecordRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x12\n\x05\x61t_ms\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x0e\n\x06reason\x18\x03 \x01(\tB\x08\n\x06_at_ms\"V\n\x12ListRecordsRequest\x12 \n\x05range\x18\x01 \x01(\x0b\x32\x11.wem.v1.TimeRange\x12\x10\n\x08\x66\x61\x63ility\x18\x02 \x01(\t\x12\x0c\n\x04kind\x18\x03 \x01(\t\"\"\n\x10GetRecordRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\"\x17\n\x15ListExemptionsRequest2\x88\x04\n\x07Records\x12\x35\n\tAddRecord\x12\x18.wem.v1.AddRecordRequest\x1a\x0e.wem.v1.Report\x12;\n\x0c\x41nswerRecord\x12\x1b.wem.v1.AnswerRecordRequest\x1a\x0e.wem.v1.Report\x12;\n\x0c\x45xtendRecord\x12\x1b.wem.v1.ExtendRecordRequest\x1a\x0e.wem.v1.Report\x12\x35\n\tEndRecord\x12\x18.wem.v1.EndRecordRequest\x1a\x0e.wem.v1.Report\x12\x39\n\x0bListRecords\x12\x1a.wem.v1.ListRecordsRequest\x1a\x0e.wem.v1.Report\x12\x35\n\tGetRecord\x12\x18.wem.v1.GetRecordRequest\x1a\x0e.wem.v1.Report\x12?\n\x0eListExemptions\x12\x1d.wem.v1.ListExemptionsRequest\x1a\x0e.wem.v1.Report\x12-\n\rImportOutages\x12\x0c.wem.v1.File\x1a\x0e.wem.v1.Report\x12\x33\n\x0cSurveillance\x12\x13.wem.v1.ListRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'wem_proto.records_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_RECORDS']._serialized_start=59
-  _globals['_RECORDS']._serialized_end=120
+  _globals['_ADDRECORDREQUEST']._serialized_start=60
+  _globals['_ADDRECORDREQUEST']._serialized_end=199
+  _globals['_ANSWERRECORDREQUEST']._serialized_start=201
+  _globals['_ANSWERRECORDREQUEST']._serialized_end=294
+  _globals['_EXTENDRECORDREQUEST']._serialized_start=296
+  _globals['_EXTENDRECORDREQUEST']._serialized_end=367
+  _globals['_ENDRECORDREQUEST']._serialized_start=369
+  _globals['_ENDRECORDREQUEST']._serialized_end=449
+  _globals['_LISTRECORDSREQUEST']._serialized_start=451
+  _globals['_LISTRECORDSREQUEST']._serialized_end=537
+  _globals['_GETRECORDREQUEST']._serialized_start=539
+  _globals['_GETRECORDREQUEST']._serialized_end=573
+  _globals['_LISTEXEMPTIONSREQUEST']._serialized_start=575
+  _globals['_LISTEXEMPTIONSREQUEST']._serialized_end=598
+  _globals['_RECORDS']._serialized_start=601
+  _globals['_RECORDS']._serialized_end=1121
 # @@protoc_insertion_point(module_scope)

@@ -3,6 +3,7 @@
 import grpc
 import warnings
 
+from wem_proto import records_pb2 as wem__proto_dot_records__pb2
 from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
@@ -26,7 +27,8 @@ if _version_not_supported:
 
 
 class RecordsStub:
-    """Missing associated documentation comment in .proto file."""
+    """Who may make, answer, end and see a record also depends on its kind.
+    """
 
     def __init__(self, channel):
         """Constructor.
@@ -34,18 +36,111 @@ class RecordsStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.AddRecord = channel.unary_unary(
+                '/wem.v1.Records/AddRecord',
+                request_serializer=wem__proto_dot_records__pb2.AddRecordRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.AnswerRecord = channel.unary_unary(
+                '/wem.v1.Records/AnswerRecord',
+                request_serializer=wem__proto_dot_records__pb2.AnswerRecordRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ExtendRecord = channel.unary_unary(
+                '/wem.v1.Records/ExtendRecord',
+                request_serializer=wem__proto_dot_records__pb2.ExtendRecordRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.EndRecord = channel.unary_unary(
+                '/wem.v1.Records/EndRecord',
+                request_serializer=wem__proto_dot_records__pb2.EndRecordRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
         self.ListRecords = channel.unary_unary(
                 '/wem.v1.Records/ListRecords',
+                request_serializer=wem__proto_dot_records__pb2.ListRecordsRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.GetRecord = channel.unary_unary(
+                '/wem.v1.Records/GetRecord',
+                request_serializer=wem__proto_dot_records__pb2.GetRecordRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ListExemptions = channel.unary_unary(
+                '/wem.v1.Records/ListExemptions',
+                request_serializer=wem__proto_dot_records__pb2.ListExemptionsRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.ImportOutages = channel.unary_unary(
+                '/wem.v1.Records/ImportOutages',
+                request_serializer=wem__proto_dot_report__pb2.File.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.Surveillance = channel.unary_unary(
+                '/wem.v1.Records/Surveillance',
                 request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
                 _registered_method=True)
 
 
 class RecordsServicer:
-    """Missing associated documentation comment in .proto file."""
+    """Who may make, answer, end and see a record also depends on its kind.
+    """
+
+    def AddRecord(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AnswerRecord(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExtendRecord(self, request, context):
+        """Issues a new Operating Instruction, from where another ends.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EndRecord(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def ListRecords(self, request, context):
+        """With no range, those in force or yet to start.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetRecord(self, request, context):
         """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListExemptions(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ImportOutages(self, request, context):
+        """A file in the layout of AEMO's outages, all or nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Surveillance(self, request, context):
+        """With no range, from the start of this Trading Day.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -53,8 +148,48 @@ class RecordsServicer:
 
 def add_RecordsServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'AddRecord': grpc.unary_unary_rpc_method_handler(
+                    servicer.AddRecord,
+                    request_deserializer=wem__proto_dot_records__pb2.AddRecordRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'AnswerRecord': grpc.unary_unary_rpc_method_handler(
+                    servicer.AnswerRecord,
+                    request_deserializer=wem__proto_dot_records__pb2.AnswerRecordRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ExtendRecord': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExtendRecord,
+                    request_deserializer=wem__proto_dot_records__pb2.ExtendRecordRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'EndRecord': grpc.unary_unary_rpc_method_handler(
+                    servicer.EndRecord,
+                    request_deserializer=wem__proto_dot_records__pb2.EndRecordRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
             'ListRecords': grpc.unary_unary_rpc_method_handler(
                     servicer.ListRecords,
+                    request_deserializer=wem__proto_dot_records__pb2.ListRecordsRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'GetRecord': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetRecord,
+                    request_deserializer=wem__proto_dot_records__pb2.GetRecordRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ListExemptions': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListExemptions,
+                    request_deserializer=wem__proto_dot_records__pb2.ListExemptionsRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ImportOutages': grpc.unary_unary_rpc_method_handler(
+                    servicer.ImportOutages,
+                    request_deserializer=wem__proto_dot_report__pb2.File.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'Surveillance': grpc.unary_unary_rpc_method_handler(
+                    servicer.Surveillance,
                     request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
                     response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
             ),
@@ -67,7 +202,116 @@ def add_RecordsServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Records:
-    """Missing associated documentation comment in .proto file."""
+    """Who may make, answer, end and see a record also depends on its kind.
+    """
+
+    @staticmethod
+    def AddRecord(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Records/AddRecord',
+            wem__proto_dot_records__pb2.AddRecordRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AnswerRecord(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Records/AnswerRecord',
+            wem__proto_dot_records__pb2.AnswerRecordRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExtendRecord(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Records/ExtendRecord',
+            wem__proto_dot_records__pb2.ExtendRecordRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EndRecord(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Records/EndRecord',
+            wem__proto_dot_records__pb2.EndRecordRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def ListRecords(request,
@@ -84,6 +328,114 @@ class Records:
             request,
             target,
             '/wem.v1.Records/ListRecords',
+            wem__proto_dot_records__pb2.ListRecordsRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetRecord(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Records/GetRecord',
+            wem__proto_dot_records__pb2.GetRecordRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListExemptions(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Records/ListExemptions',
+            wem__proto_dot_records__pb2.ListExemptionsRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ImportOutages(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Records/ImportOutages',
+            wem__proto_dot_report__pb2.File.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Surveillance(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Records/Surveillance',
             wem__proto_dot_report__pb2.ListRequest.SerializeToString,
             wem__proto_dot_report__pb2.Report.FromString,
             options,

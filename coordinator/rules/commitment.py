@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 # Many units that each run at one fixed output make this a knapsack problem, so it needs a bound.
-MOST_RANGES = 512
+MOST_RANGES = 128
 
 
 class Range(NamedTuple):

@@ -120,7 +120,7 @@ def test_a_slow_unit_runs_up_to_its_minimum_over_two_intervals():
 def test_many_fixed_outputs_are_bounded_and_still_sum_to_what_is_promised():
     commitment = Commitment([[Range(0, 0), Range(2 << n, 2 << n)] for n in range(24)])
     for total in commitment.nearest(12_345_678):
-        assert abs(total - 12_345_678) < 2**25 / 200
+        assert abs(total - 12_345_678) < 2**25 / 50
         assert sum(each.low_kw for each in commitment.ranges(total)) == total
 
 

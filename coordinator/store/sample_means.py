@@ -1,11 +1,11 @@
 """What is kept of a wind farm's samples: for each interval, means that outlive them."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from coordinator.case.curtailment.layouts import SAMPLE_MEANS
 from coordinator.rules.curtailment import MOST_TURBINES, curtailed_spans
-from coordinator.rules.instructions import Instruction, InstructionEvent, State, Tracked, followed
+from coordinator.rules.instructions import InstructionEvent, followed
 from coordinator.rules.power_curves import MOST_MM_PER_S
 from coordinator.store import history
 from coordinator.store.cases import IN_RANGE, from_rows
@@ -46,6 +46,12 @@ _WEIGHED = f"""
             AND interval_ms = from_ms - from_ms % {INTERVAL_MS}
         WHERE next_ms - time_ms <= {LONGEST_HOLD_MS} AND held_ms > 0
     ) GROUP BY interval_ms, facility ORDER BY ALL"""
+_ANSWERED = f"""
+    SELECT interval_ms, facility FROM {{{SAMPLE_MEANS.name}}} JOIN (
+        SELECT facility, min(start_ms) start_ms
+        FROM {{instruction}} JOIN {{instruction_event}} news USING (facility, number)
+        WHERE news.batch > $seen GROUP BY facility
+    ) USING (facility) WHERE interval_ms + {INTERVAL_MS} > start_ms"""
 
 Key = tuple[int, str]
 
@@ -57,17 +63,11 @@ def stale(snapshot: Snapshot, seen: int, passed_ms: int, until_ms: int) -> list[
     if snapshot.is_empty(Sample):
         return []
     sampled = f"SELECT {_INTERVAL}, facility FROM {{sample}} WHERE time_ms < $until AND {_OF_WIND}"
-    return snapshot.rows(
-        f"""{sampled} AND batch > $seen UNION {sampled} AND time_ms >= $passed
-        UNION SELECT interval_ms, facility FROM {{{SAMPLE_MEANS.name}}} JOIN (
-            SELECT facility, min(start_ms) start_ms
-            FROM {{instruction}} JOIN {{instruction_event}} news USING (facility, number)
-            WHERE news.batch > $seen GROUP BY facility
-        ) USING (facility) WHERE interval_ms + {INTERVAL_MS} > start_ms ORDER BY ALL""",
-        seen=seen,
-        passed=passed_ms,
-        until=until_ms,
-    )
+    sql = f"{sampled} AND batch > $seen UNION {sampled} AND time_ms >= $passed"
+    keys = snapshot.rows(sql, seen=seen, passed=passed_ms, until=until_ms)
+    if not snapshot.is_empty(SAMPLE_MEANS) and not snapshot.is_empty(InstructionEvent):
+        keys += snapshot.rows(_ANSWERED, seen=seen)
+    return sorted(set(keys))
 
 
 def revised(snapshot: Snapshot, keys: list[Key]) -> Table:
@@ -88,7 +88,7 @@ def revised(snapshot: Snapshot, keys: list[Key]) -> Table:
 def _from_samples(
     snapshot: Snapshot, keys: list[Key], span: dict[str, int]
 ) -> Iterator[tuple[Any, ...]]:
-    issued = instructions_to(snapshot, {code for _, code in keys}, *span.values())
+    issued = history.instructions_from(snapshot, *span.values())
     parts = {}
     for t, code in keys:
         whole = t, t + INTERVAL_MS
@@ -103,22 +103,3 @@ def _from_samples(
             for total, ms in zip(sums[::2], sums[1::2], strict=True)
         )
         yield t, code, *means, period_ms, sum(sums[1::2])
-
-
-def instructions_to(
-    snapshot: Snapshot, codes: Collection[str], from_ms: int, until_ms: int
-) -> dict[str, list[Tracked]]:
-    """These facilities' that start before `until_ms`, from the last accepted before `from_ms`."""
-    wanted = f"""(facility, number) IN (
-        WITH theirs AS (FROM {{instruction}} WHERE list_contains($codes, facility)),
-        last AS (
-            SELECT facility, max(number) AS first_number
-            FROM theirs JOIN {{instruction_event}} USING (facility, number)
-            WHERE start_ms < $first AND state = '{State.RECEIVED}' GROUP BY facility)
-        SELECT (facility, number) FROM theirs LEFT JOIN last USING (facility)
-        WHERE start_ms < $until AND number >= coalesce(first_number, 0))"""
-    given = {"codes": sorted(codes), "first": from_ms, "until": until_ms}
-    return history.track(
-        snapshot.facts(Instruction, wanted, **given),
-        snapshot.facts(InstructionEvent, wanted, **given),
-    )

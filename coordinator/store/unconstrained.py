@@ -9,12 +9,18 @@ from coordinator.case.curtailment.layouts import SAMPLE_MEANS
 from coordinator.case.model import Case
 from coordinator.rules import curtailment
 from coordinator.rules.curtailment import Estimate, History, Method, Observation
-from coordinator.rules.instructions import unsuperseded
+from coordinator.rules.instructions import (
+    Instruction,
+    InstructionEvent,
+    State,
+    Tracked,
+    unsuperseded,
+)
 from coordinator.rules.metering import Basis, Value
 from coordinator.rules.standing import Facility
 from coordinator.store.cases import IN_RANGE
 from coordinator.store.facts import Substitution
-from coordinator.store.sample_means import instructions_to
+from coordinator.store.history import track
 from coordinator.store.snapshot import Snapshot
 from wem_proto.market_time import DAY_MS, INTERVAL_MS, interval_of
 
@@ -66,10 +72,10 @@ class Estimator:
 def _history(snapshot: Snapshot, code: str, from_ms: int, until_ms: int) -> History:
     """Without the intervals that may have been curtailed, or whose energy an operator corrected."""
     where = f"facility = $code AND {IN_RANGE}"
-    given = {"code": code, "first": from_ms, "until": until_ms}
+    given: dict[str, int | str] = {"code": code, "first": from_ms, "until": until_ms}
     latest = {s.interval_ms: s for s in snapshot.facts(Substitution, where, **given)}
     doubtful_ms = [t for t, substitution in latest.items() if substitution.energy_kwh is not None]
-    issued = instructions_to(snapshot, [code], from_ms, until_ms).get(code, [])
+    issued = _instructions(snapshot, given)
     # A curtailment whose answer was lost is still followed, and a release may never have arrived.
     possible = (each for each in issued if each.accepted or not each.instruction.release)
     legs = [each.instruction for each in unsuperseded(possible, from_ms)]
@@ -78,3 +84,16 @@ def _history(snapshot: Snapshot, code: str, from_ms: int, until_ms: int) -> Hist
     means = snapshot.table(SAMPLE_MEANS, where, (), **given)
     free = (means["period_ms"] == INTERVAL_MS) & ~np.isin(means["interval_ms"], doubtful_ms)
     return History(*(means[field][free] for field in History._fields))
+
+
+def _instructions(snapshot: Snapshot, given: dict[str, int | str]) -> list[Tracked]:
+    """From the last accepted before the span. Months of every facility's would be too many."""
+    where = f"""facility = $code AND number >= (
+        SELECT coalesce(max(number), 0) FROM {{instruction}} JOIN {{instruction_event}}
+            USING (facility, number)
+        WHERE facility = $code AND start_ms < $first AND state = '{State.RECEIVED}')
+        AND number IN (
+            SELECT number FROM {{instruction}} WHERE facility = $code AND start_ms < $until)"""
+    issued = snapshot.facts(Instruction, where, **given)
+    events = snapshot.facts(InstructionEvent, where, **given)
+    return track(issued, events).get(str(given["code"]), [])

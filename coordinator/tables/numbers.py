@@ -21,10 +21,13 @@ def _pattern(mark: str, groups: str) -> re.Pattern[str]:
 
 _PATTERNS = {DecimalMark.POINT: _pattern(".", ","), DecimalMark.COMMA: _pattern(",", ".")}
 _SIGNED = re.compile(r"([+-]?) ?(\$?) ?([+-]?)(.*)", re.DOTALL)
+_PLAIN = re.compile(r"-?[0-9]{1,15}\.[0-9]{4,20}")  # too many decimals for digit grouping
 _LONGEST = 60
 
 
 def _read(text: str, mark: DecimalMark, money: bool) -> Decimal | None:
+    if _PLAIN.fullmatch(text):
+        return Decimal(text) if mark is DecimalMark.POINT else None
     bracketed = text.startswith("(") and text.endswith(")")
     signed = _SIGNED.fullmatch((text[1:-1] if bracketed else text).replace("\u2212", "-"))
     assert signed is not None

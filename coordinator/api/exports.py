@@ -2,12 +2,12 @@
 
 import asyncio
 import tempfile
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 
 from coordinator.api.service import Service, file_parts, rpc, span_of
 from coordinator.identity.roles import OPERATORS, Identity, Role
-from coordinator.live import case_export, export_progress, sample_export, statements
+from coordinator.live import case_export, day_ahead, export_progress, sample_export, statements
 from coordinator.rules.sending import Progress
 from coordinator.store.snapshot import Snapshot
 from wem_proto import exports_pb2 as wire
@@ -18,6 +18,12 @@ from wem_proto.report_pb2 import File, Report
 _SEE_MONEY = (Role.MARKET_OPERATOR, Role.EXPORT)
 _RECENT_MS = 15 * DAY_MS
 _PART_BYTES = 2**20
+
+
+def _in_parts(files: dict[str, bytes]) -> Iterator[File]:
+    for path, content in files.items():
+        for start in range(0, len(content), _PART_BYTES):
+            yield File(path=path, content=content[start : start + _PART_BYTES])
 
 
 class Exports(Service):
@@ -58,9 +64,8 @@ class Exports(Service):
         files = await self.coordinator.outbox.export(
             user.name, snapshot, now_ms, request.trading_day_ms, request.aemo
         )
-        for path, content in files.items():
-            for start in range(0, len(content), _PART_BYTES):
-                yield File(path=path, content=content[start : start + _PART_BYTES])
+        for part in _in_parts(files):
+            yield part
 
     @rpc(*OPERATORS, Role.EXPORT)
     async def ListExports(self, request: wire.ListExportsRequest, user: Identity) -> Report:
@@ -84,6 +89,27 @@ class Exports(Service):
     @rpc(*_SEE_MONEY)
     async def ConfirmExport(self, request: wire.DigestRequest, user: Identity) -> Report:
         return await self.coordinator.outbox.confirm(user.name, request.digest)
+
+    @rpc(*OPERATORS, Role.EXPORT)
+    async def ExportDayAhead(
+        self, request: wire.DayAheadRequest, user: Identity
+    ) -> AsyncIterator[File]:
+        await self._settled_snapshot()
+        files = await day_ahead.export(self.market, request.trading_day_ms, request.part)
+        for part in _in_parts(files):
+            yield part
+
+    @rpc(*OPERATORS, Role.EXPORT)
+    async def ListDayAhead(self, request: wire.ListExportsRequest, user: Identity) -> Report:
+        now_ms = self.market.clock.now_ms()
+        span = span_of(request.range, now_ms - _RECENT_MS)
+        return await self.market.read(day_ahead.listed, *span, now_ms)
+
+    @rpc(*_SEE_MONEY)
+    async def RecordDayAheadSent(self, request: wire.DayAheadSentRequest, user: Identity) -> Report:
+        sent = request.trading_day_ms, request.part, request.digest
+        await day_ahead.record_sent(self.market, user.name, *sent)
+        return Report()
 
     @rpc(*_SEE_MONEY, Role.PARTICIPANT)
     async def GetStatement(self, request: wire.StatementRequest, user: Identity) -> Report:

@@ -1,14 +1,17 @@
-"""Putting a Trading Day's settlement data where the IMO collects it."""
+"""Putting settlement data and day-ahead data where the IMO collects it."""
 
 from pathlib import Path
 from typing import NamedTuple
 
 from coordinator.client import Client, records, save
 from coordinator.live.manifest import MANIFEST_FILE, checked_manifest, sha256
-from coordinator.rules.sending import TO_SEND, Completeness
+from coordinator.rules.sending import TO_SEND, AheadProgress, Completeness, Part
 from coordinator.staging import staged, sync
 from coordinator.tables.times import parse_trading_day
 from wem_proto import exports_pb2 as wire
+from wem_proto.errors import WemError
+
+_AHEAD_FOLDER = "day-ahead"
 
 
 class Written(NamedTuple):
@@ -41,8 +44,54 @@ async def write_day(client: Client, day_ms: int, out: Path, aemo: bool) -> Writt
     return Written(out / folder.name, digest, shortcoming)
 
 
+class _Incomplete(WemError):
+    pass
+
+
+async def write_day_ahead(
+    client: Client, day_ms: int, part: Part, out: Path, *, only_whole: bool = False
+) -> Written:
+    request, out = wire.DayAheadRequest(trading_day_ms=day_ms, part=part), out / _AHEAD_FOLDER
+    with staged(out) as draft:
+        await save(client.exports.ExportDayAhead(request), draft)
+        [folder] = draft.iterdir()
+        manifest, shortcoming = checked_manifest(folder), None
+        if lacking := manifest["unforecast"]:
+            shortcoming = (
+                f"{manifest['trading_day']} has no load forecast or no offers for {len(lacking)} "
+                f"of its intervals, starting with {lacking[0]}. Supply them with `wem load`."
+            )
+            if only_whole:
+                raise _Incomplete(shortcoming)
+        digest = sha256((folder / MANIFEST_FILE).read_bytes())
+        sync(*folder.iterdir(), folder)
+    sync(out, out.parent)
+    return Written(out / folder.name, digest, shortcoming)
+
+
 async def send_due(client: Client, out: Path, aemo: bool) -> list[str]:
     """Returns what needs a person's attention."""
+    return [*await send_settlement_data(client, out, aemo), *await send_day_ahead(client, out)]
+
+
+async def send_day_ahead(client: Client, out: Path) -> list[str]:
+    """A part goes only once, so it waits until it is whole."""
+    troubles = []
+    for row in records((await client.exports.ListDayAhead(wire.ListExportsRequest())).sections[0]):
+        if row["state"] != AheadProgress.UNSENT:
+            continue
+        day_ms, part = parse_trading_day(row["day"]), Part(row["part"])
+        try:
+            written = await write_day_ahead(client, day_ms, part, out, only_whole=True)
+        except _Incomplete as error:
+            troubles.append(f"The day-ahead data due at {row['due']} is not sent. {error}")
+        else:
+            sent = wire.DayAheadSentRequest(trading_day_ms=day_ms, part=part, digest=written.digest)
+            await client.exports.RecordDayAheadSent(sent)
+    return troubles
+
+
+async def send_settlement_data(client: Client, out: Path, aemo: bool) -> list[str]:
     days = records((await client.exports.ListExports(wire.ListExportsRequest())).sections[0])
     troubles = []
     for day in days:

@@ -11,7 +11,8 @@ from coordinator.cli import delivering, export_tables, options
 from coordinator.cli.calling import call, time_range
 from coordinator.cli.options import FromOption, HomeOption, JsonOption, ToOption
 from coordinator.cli.printing import print_report
-from coordinator.client import save
+from coordinator.client import Client, save
+from coordinator.rules.sending import Part
 from coordinator.staging import staged
 from coordinator.tables.times import parse_trading_day
 from wem_proto import exports_pb2 as wire
@@ -40,8 +41,26 @@ def export_day(
         raise WemError(written.shortcoming)
 
 
+def export_day_ahead(
+    date: Annotated[str, typer.Argument(metavar="DATE", help="A Trading Day yet to begin.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="They go in DIR/day-ahead.")],
+    home: HomeOption,
+) -> None:
+    """Write a day's load, reserve and LFAS forecasts. Exit 1 if an interval has none."""
+    day_ms = _day_ms(date, "DATE")
+
+    async def write(client: Client) -> list[delivering.Written]:
+        return [await delivering.write_day_ahead(client, day_ms, part, out) for part in Part]
+
+    written = call(home, write)
+    for each in written:
+        print(f"Wrote {each.folder}")
+    if shortcomings := [each.shortcoming for each in written if each.shortcoming]:
+        raise WemError("\nwem: ".join(shortcomings))
+
+
 def export_due(out: OutOption, home: HomeOption, aemo: AemoOption = False) -> None:
-    """Send each day that is new, revised or unconfirmed at 12:10. Silent unless it exits 1."""
+    """Send the settlement data and day-ahead data that are due. Silent unless it exits 1."""
     if troubles := call(home, lambda client: delivering.send_due(client, out, aemo)):
         raise WemError("\nwem: ".join(troubles))
 
@@ -60,11 +79,20 @@ def confirm_export(
 
 
 def export_status(
-    home: HomeOption, first: FromOption = None, last: ToOption = None, as_json: JsonOption = False
+    home: HomeOption,
+    first: FromOption = None,
+    last: ToOption = None,
+    day_ahead: Annotated[
+        bool, typer.Option("--day-ahead", help="List day-ahead data, not settlement data.")
+    ] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """List recent Trading Days, and any that are not confirmed."""
     request = wire.ListExportsRequest(range=time_range(first, last))
-    _print_exports(call(home, lambda client: client.exports.ListExports(request)), as_json)
+    if day_ahead:
+        print_report(call(home, lambda client: client.exports.ListDayAhead(request)), as_json)
+    else:
+        _print_exports(call(home, lambda client: client.exports.ListExports(request)), as_json)
 
 
 def _print_exports(report: Report, as_json: bool) -> None:
@@ -168,6 +196,7 @@ def register(app: typer.Typer) -> None:
     app.command()(statement)
     export = options.group(app, "export", "Write the market's records to files.")
     export.command("day")(export_day)
+    export.command("day-ahead")(export_day_ahead)
     export.command("due")(export_due)
     export.command("confirm")(confirm_export)
     export.command("status")(export_status)

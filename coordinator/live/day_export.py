@@ -1,6 +1,7 @@
 """A Trading Day's settlement data as files: CSV, Parquet and their manifest."""
 
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,8 +34,8 @@ class DayExport(NamedTuple):
 def export_day(snapshot: Snapshot, day_ms: int, now_ms: int, aemo: bool) -> DayExport:
     data = SettlementData(snapshot, day_ms, now_ms)
     sections, heading = data.sections(), data.heading()
-    as_csv = _csv_files(sections)
-    folders = {"": as_csv | _parquet_files(sections)}
+    as_csv = csv_files(sections)
+    folders = {"": as_csv | parquet_files(sections, FIELDS)}
     if aemo:
         folders["aemo/"] = aemo_files(data)
     files: dict[str, bytes] = {}
@@ -47,27 +48,30 @@ def export_day(snapshot: Snapshot, day_ms: int, now_ms: int, aemo: bool) -> DayE
 
 def content_of(snapshot: Snapshot, day_ms: int, now_ms: int) -> str:
     data = SettlementData(snapshot, day_ms, now_ms)
-    return sha256(manifest_of(data.heading(), _csv_files(data.sections())))
+    return sha256(manifest_of(data.heading(), csv_files(data.sections())))
 
 
-def _csv_files(sections: list[Section]) -> dict[str, DataFile]:
+def csv_files(sections: list[Section]) -> dict[str, DataFile]:
     return {f"{each.name}.csv": DataFile(section_csv(each), len(each.rows)) for each in sections}
 
 
-def _parquet_files(sections: list[Section]) -> dict[str, DataFile]:
+def parquet_files(sections: list[Section], fields: Mapping[str, str]) -> dict[str, DataFile]:
+    """`fields` has those that each section was made with."""
     files = {}
     try:
         with tempfile.TemporaryDirectory() as scratch, duckdb.connect(config=_DUCKDB) as connection:
             for each in sections:
                 path = Path(scratch, f"{each.name}.parquet")
-                _typed(connection, each).write_parquet(str(path))
+                _typed(connection, each, fields[each.name]).write_parquet(str(path))
                 files[path.name] = DataFile(path.read_bytes(), len(each.rows))
     except (OSError, duckdb.IOException) as error:
         raise WemError(f"The coordinator cannot write to its temporary folder: {error}") from error
     return files
 
 
-def _typed(connection: duckdb.DuckDBPyConnection, section: Section) -> duckdb.DuckDBPyRelation:
+def _typed(
+    connection: duckdb.DuckDBPyConnection, section: Section, fields: str
+) -> duckdb.DuckDBPyRelation:
     """Cast from the text of the cells, so that no number passes through a float."""
     cells = {
         column.name: np.array([row.cells[n] for row in section.rows], object)
@@ -76,7 +80,7 @@ def _typed(connection: duckdb.DuckDBPyConnection, section: Section) -> duckdb.Du
     connection.register("cells", cells)
     casts = (
         f"""nullif("{column.name}"::VARCHAR, '')::{_sql_type(column, field)} AS "{column.name}" """
-        for column, field in zip(section.columns, FIELDS[section.name].split(), strict=True)
+        for column, field in zip(section.columns, fields.split(), strict=True)
     )
     return connection.sql(f"SELECT {', '.join(casts)} FROM cells")
 

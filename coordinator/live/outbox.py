@@ -102,13 +102,18 @@ class Outbox:
         return report
 
 
-def _named(snapshot: Snapshot, digest: str) -> Exported:
+def checked_digest(digest: str) -> str:
     digest = digest.strip().lower()
     if not re.fullmatch(f"[0-9a-f]{{{SHORT_DIGEST},64}}", digest):
         raise InputError(
             f"A digest is the SHA-256 of manifest.json. Give at least its first {SHORT_DIGEST} "
             "hexadecimal digits."
         )
+    return digest
+
+
+def _named(snapshot: Snapshot, digest: str) -> Exported:
+    digest = checked_digest(digest)
     found = snapshot.facts(Exported, "starts_with(digest, $digest)", digest=digest)
     if not found:
         raise InputError(

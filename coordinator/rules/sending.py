@@ -1,4 +1,4 @@
-"""When settlement data is sent, sent again and overdue (Dispatch Procedure, section 8)."""
+"""When the IMO's data is sent, sent again and overdue (Dispatch Procedure, 5.3, 5.6 and 8)."""
 
 from datetime import datetime, time
 from enum import StrEnum
@@ -29,6 +29,38 @@ class Progress(StrEnum):
 
 
 TO_SEND = (Progress.UNSENT, Progress.REVISED, Progress.RESEND)
+
+
+class Part(StrEnum):
+    """Day-ahead data goes in two parts, each with its own deadline."""
+
+    LOAD = "load"  # with the reserve requirements
+    LFAS = "lfas"
+
+
+class AheadProgress(StrEnum):
+    WAITING = "waiting"
+    UNSENT = "unsent"
+    SENT = "sent"
+    MISSED = "missed"  # the day has begun
+
+
+_DUE_AT = {Part.LOAD: time(7, 30), Part.LFAS: time(12)}
+# Late enough to be fresh, and early enough to be tried again.
+_SENT_AHEAD_MS = 30 * MINUTE_MS
+
+
+def ahead_due_ms(day_ms: int, part: Part) -> int:
+    """On the date before the Trading Day's, Business Day or not."""
+    return from_datetime(datetime.combine(trading_date(day_ms - DAY_MS), _DUE_AT[part]))
+
+
+def ahead_progress(day_ms: int, part: Part, sent: bool, now_ms: int) -> AheadProgress:
+    if sent:
+        return AheadProgress.SENT
+    if now_ms < ahead_due_ms(day_ms, part) - _SENT_AHEAD_MS:
+        return AheadProgress.WAITING
+    return AheadProgress.UNSENT if now_ms < day_ms else AheadProgress.MISSED
 
 
 def completeness(until_ms: int, unsettled: int, now_ms: int) -> Completeness:

@@ -1,4 +1,4 @@
-"""The facts of sending settlement data to the market operator."""
+"""The facts of sending data to the market operator."""
 
 from typing import NamedTuple
 
@@ -25,4 +25,10 @@ class ExportConfirmed(NamedTuple):
     digest: str
 
 
-ExportFact = Exported | ExportSent | ExportConfirmed
+class DayAheadSent(NamedTuple):
+    trading_day_ms: int
+    part: str
+    digest: str
+
+
+ExportFact = Exported | ExportSent | ExportConfirmed | DayAheadSent

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17wem_proto/exports.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto\"J\n\x14\x45xportSamplesRequest\x12\x10\n\x08\x66\x61\x63ility\x18\x01 \x01(\t\x12 \n\x05range\x18\x02 \x01(\x0b\x32\x11.wem.v1.TimeRange\"5\n\x11\x45xportCaseRequest\x12 \n\x05range\x18\x01 \x01(\x0b\x32\x11.wem.v1.TimeRange\"8\n\x10\x45xportDayRequest\x12\x16\n\x0etrading_day_ms\x18\x01 \x01(\x03\x12\x0c\n\x04\x61\x65mo\x18\x02 \x01(\x08\"6\n\x12ListExportsRequest\x12 \n\x05range\x18\x01 \x01(\x0b\x32\x11.wem.v1.TimeRange\"\x1f\n\rDigestRequest\x12\x0e\n\x06\x64igest\x18\x01 \x01(\t\"N\n\x10StatementRequest\x12\x13\n\x0bparticipant\x18\x01 \x01(\t\x12\x16\n\x0etrading_day_ms\x18\x02 \x01(\x03\x12\r\n\x05month\x18\x03 \x01(\x08\x32\x9a\x03\n\x07\x45xports\x12=\n\rExportSamples\x12\x1c.wem.v1.ExportSamplesRequest\x1a\x0c.wem.v1.File0\x01\x12\x37\n\nExportCase\x12\x19.wem.v1.ExportCaseRequest\x1a\x0c.wem.v1.File0\x01\x12\x35\n\tExportDay\x12\x18.wem.v1.ExportDayRequest\x1a\x0c.wem.v1.File0\x01\x12\x39\n\x0bListExports\x12\x1a.wem.v1.ListExportsRequest\x1a\x0e.wem.v1.Report\x12\x33\n\nRecordSent\x12\x15.wem.v1.DigestRequest\x1a\x0e.wem.v1.Report\x12\x36\n\rConfirmExport\x12\x15.wem.v1.DigestRequest\x1a\x0e.wem.v1.Report\x12\x38\n\x0cGetStatement\x12\x18.wem.v1.StatementRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17wem_proto/exports.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto\"J\n\x14\x45xportSamplesRequest\x12\x10\n\x08\x66\x61\x63ility\x18\x01 \x01(\t\x12 \n\x05range\x18\x02 \x01(\x0b\x32\x11.wem.v1.TimeRange\"5\n\x11\x45xportCaseRequest\x12 \n\x05range\x18\x01 \x01(\x0b\x32\x11.wem.v1.TimeRange\"8\n\x10\x45xportDayRequest\x12\x16\n\x0etrading_day_ms\x18\x01 \x01(\x03\x12\x0c\n\x04\x61\x65mo\x18\x02 \x01(\x08\"6\n\x12ListExportsRequest\x12 \n\x05range\x18\x01 \x01(\x0b\x32\x11.wem.v1.TimeRange\"\x1f\n\rDigestRequest\x12\x0e\n\x06\x64igest\x18\x01 \x01(\t\"7\n\x0f\x44\x61yAheadRequest\x12\x16\n\x0etrading_day_ms\x18\x01 \x01(\x03\x12\x0c\n\x04part\x18\x02 \x01(\t\"K\n\x13\x44\x61yAheadSentRequest\x12\x16\n\x0etrading_day_ms\x18\x01 \x01(\x03\x12\x0c\n\x04part\x18\x02 \x01(\t\x12\x0e\n\x06\x64igest\x18\x03 \x01(\t\"N\n\x10StatementRequest\x12\x13\n\x0bparticipant\x18\x01 \x01(\t\x12\x16\n\x0etrading_day_ms\x18\x02 \x01(\x03\x12\r\n\x05month\x18\x03 \x01(\x08\x32\xd4\x04\n\x07\x45xports\x12=\n\rExportSamples\x12\x1c.wem.v1.ExportSamplesRequest\x1a\x0c.wem.v1.File0\x01\x12\x37\n\nExportCase\x12\x19.wem.v1.ExportCaseRequest\x1a\x0c.wem.v1.File0\x01\x12\x35\n\tExportDay\x12\x18.wem.v1.ExportDayRequest\x1a\x0c.wem.v1.File0\x01\x12\x39\n\x0bListExports\x12\x1a.wem.v1.ListExportsRequest\x1a\x0e.wem.v1.Report\x12\x33\n\nRecordSent\x12\x15.wem.v1.DigestRequest\x1a\x0e.wem.v1.Report\x12\x36\n\rConfirmExport\x12\x15.wem.v1.DigestRequest\x1a\x0e.wem.v1.Report\x12\x39\n\x0e\x45xportDayAhead\x12\x17.wem.v1.DayAheadRequest\x1a\x0c.wem.v1.File0\x01\x12:\n\x0cListDayAhead\x12\x1a.wem.v1.ListExportsRequest\x1a\x0e.wem.v1.Report\x12\x41\n\x12RecordDayAheadSent\x12\x1b.wem.v1.DayAheadSentRequest\x1a\x0e.wem.v1.Report\x12\x38\n\x0cGetStatement\x12\x18.wem.v1.StatementRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,8 +42,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LISTEXPORTSREQUEST']._serialized_end=302
   _globals['_DIGESTREQUEST']._serialized_start=304
   _globals['_DIGESTREQUEST']._serialized_end=335
-  _globals['_STATEMENTREQUEST']._serialized_start=337
-  _globals['_STATEMENTREQUEST']._serialized_end=415
-  _globals['_EXPORTS']._serialized_start=418
-  _globals['_EXPORTS']._serialized_end=828
+  _globals['_DAYAHEADREQUEST']._serialized_start=337
+  _globals['_DAYAHEADREQUEST']._serialized_end=392
+  _globals['_DAYAHEADSENTREQUEST']._serialized_start=394
+  _globals['_DAYAHEADSENTREQUEST']._serialized_end=469
+  _globals['_STATEMENTREQUEST']._serialized_start=471
+  _globals['_STATEMENTREQUEST']._serialized_end=549
+  _globals['_EXPORTS']._serialized_start=552
+  _globals['_EXPORTS']._serialized_end=1148
 # @@protoc_insertion_point(module_scope)

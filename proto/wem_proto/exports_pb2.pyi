@@ -125,6 +125,56 @@ class DigestRequest(_message.Message):
 Global___DigestRequest: _TypeAlias = DigestRequest  # noqa: Y015
 
 @_typing.final
+class DayAheadRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRADING_DAY_MS_FIELD_NUMBER: _builtins.int
+    PART_FIELD_NUMBER: _builtins.int
+    trading_day_ms: _builtins.int
+    """Its start."""
+    part: _builtins.str
+    """"load", which has the reserve requirements too, or "lfas"."""
+    def __init__(
+        self,
+        *,
+        trading_day_ms: _builtins.int = ...,
+        part: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["part", b"part", "trading_day_ms", b"trading_day_ms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DayAheadRequest: _TypeAlias = DayAheadRequest  # noqa: Y015
+
+@_typing.final
+class DayAheadSentRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRADING_DAY_MS_FIELD_NUMBER: _builtins.int
+    PART_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
+    trading_day_ms: _builtins.int
+    part: _builtins.str
+    digest: _builtins.str
+    """The SHA-256 of its manifest, in hexadecimal."""
+    def __init__(
+        self,
+        *,
+        trading_day_ms: _builtins.int = ...,
+        part: _builtins.str = ...,
+        digest: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "part", b"part", "trading_day_ms", b"trading_day_ms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DayAheadSentRequest: _TypeAlias = DayAheadSentRequest  # noqa: Y015
+
+@_typing.final
 class StatementRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 

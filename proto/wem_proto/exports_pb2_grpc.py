@@ -65,6 +65,21 @@ class ExportsStub:
                 request_serializer=wem__proto_dot_exports__pb2.DigestRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
                 _registered_method=True)
+        self.ExportDayAhead = channel.unary_stream(
+                '/wem.v1.Exports/ExportDayAhead',
+                request_serializer=wem__proto_dot_exports__pb2.DayAheadRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.File.FromString,
+                _registered_method=True)
+        self.ListDayAhead = channel.unary_unary(
+                '/wem.v1.Exports/ListDayAhead',
+                request_serializer=wem__proto_dot_exports__pb2.ListExportsRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
+        self.RecordDayAheadSent = channel.unary_unary(
+                '/wem.v1.Exports/RecordDayAheadSent',
+                request_serializer=wem__proto_dot_exports__pb2.DayAheadSentRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
         self.GetStatement = channel.unary_unary(
                 '/wem.v1.Exports/GetStatement',
                 request_serializer=wem__proto_dot_exports__pb2.StatementRequest.SerializeToString,
@@ -118,6 +133,28 @@ class ExportsServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ExportDayAhead(self, request, context):
+        """One part of a coming Trading Day's forecasts, in one folder with a manifest.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListDayAhead(self, request, context):
+        """The section "day_ahead", with a row for each part that is owed. With no range, it has the
+        recent days and the next two.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RecordDayAheadSent(self, request, context):
+        """Says that a part is where the IMO collects it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetStatement(self, request, context):
         """The sections "statement", "intervals" or "days", and "facilities".
         """
@@ -156,6 +193,21 @@ def add_ExportsServicer_to_server(servicer, server):
             'ConfirmExport': grpc.unary_unary_rpc_method_handler(
                     servicer.ConfirmExport,
                     request_deserializer=wem__proto_dot_exports__pb2.DigestRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'ExportDayAhead': grpc.unary_stream_rpc_method_handler(
+                    servicer.ExportDayAhead,
+                    request_deserializer=wem__proto_dot_exports__pb2.DayAheadRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.File.SerializeToString,
+            ),
+            'ListDayAhead': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListDayAhead,
+                    request_deserializer=wem__proto_dot_exports__pb2.ListExportsRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'RecordDayAheadSent': grpc.unary_unary_rpc_method_handler(
+                    servicer.RecordDayAheadSent,
+                    request_deserializer=wem__proto_dot_exports__pb2.DayAheadSentRequest.FromString,
                     response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
             ),
             'GetStatement': grpc.unary_unary_rpc_method_handler(
@@ -325,6 +377,87 @@ class Exports:
             target,
             '/wem.v1.Exports/ConfirmExport',
             wem__proto_dot_exports__pb2.DigestRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportDayAhead(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/wem.v1.Exports/ExportDayAhead',
+            wem__proto_dot_exports__pb2.DayAheadRequest.SerializeToString,
+            wem__proto_dot_report__pb2.File.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListDayAhead(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Exports/ListDayAhead',
+            wem__proto_dot_exports__pb2.ListExportsRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RecordDayAheadSent(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Exports/RecordDayAheadSent',
+            wem__proto_dot_exports__pb2.DayAheadSentRequest.SerializeToString,
             wem__proto_dot_report__pb2.Report.FromString,
             options,
             channel_credentials,

@@ -47,6 +47,14 @@ class ExportsStub:
     """Says that an export is where the IMO collects it."""
     ConfirmExport: _grpc.UnaryUnaryMultiCallable[_exports_pb2.DigestRequest, _report_pb2.Report]
     """Says that the IMO has it."""
+    ExportDayAhead: _grpc.UnaryStreamMultiCallable[_exports_pb2.DayAheadRequest, _report_pb2.File]
+    """One part of a coming Trading Day's forecasts, in one folder with a manifest."""
+    ListDayAhead: _grpc.UnaryUnaryMultiCallable[_exports_pb2.ListExportsRequest, _report_pb2.Report]
+    """The section "day_ahead", with a row for each part that is owed. With no range, it has the
+    recent days and the next two.
+    """
+    RecordDayAheadSent: _grpc.UnaryUnaryMultiCallable[_exports_pb2.DayAheadSentRequest, _report_pb2.Report]
+    """Says that a part is where the IMO collects it."""
     GetStatement: _grpc.UnaryUnaryMultiCallable[_exports_pb2.StatementRequest, _report_pb2.Report]
     """The sections "statement", "intervals" or "days", and "facilities"."""
 
@@ -68,6 +76,14 @@ class ExportsAsyncStub(ExportsStub):
     """Says that an export is where the IMO collects it."""
     ConfirmExport: _aio.UnaryUnaryMultiCallable[_exports_pb2.DigestRequest, _report_pb2.Report]  # type: ignore[assignment]
     """Says that the IMO has it."""
+    ExportDayAhead: _aio.UnaryStreamMultiCallable[_exports_pb2.DayAheadRequest, _report_pb2.File]  # type: ignore[assignment]
+    """One part of a coming Trading Day's forecasts, in one folder with a manifest."""
+    ListDayAhead: _aio.UnaryUnaryMultiCallable[_exports_pb2.ListExportsRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """The section "day_ahead", with a row for each part that is owed. With no range, it has the
+    recent days and the next two.
+    """
+    RecordDayAheadSent: _aio.UnaryUnaryMultiCallable[_exports_pb2.DayAheadSentRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """Says that a part is where the IMO collects it."""
     GetStatement: _aio.UnaryUnaryMultiCallable[_exports_pb2.StatementRequest, _report_pb2.Report]  # type: ignore[assignment]
     """The sections "statement", "intervals" or "days", and "facilities"."""
 
@@ -122,6 +138,32 @@ class ExportsServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
         """Says that the IMO has it."""
+
+    @_abc_1.abstractmethod
+    def ExportDayAhead(
+        self,
+        request: _exports_pb2.DayAheadRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_report_pb2.File], _abc.AsyncIterator[_report_pb2.File]]:
+        """One part of a coming Trading Day's forecasts, in one folder with a manifest."""
+
+    @_abc_1.abstractmethod
+    def ListDayAhead(
+        self,
+        request: _exports_pb2.ListExportsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """The section "day_ahead", with a row for each part that is owed. With no range, it has the
+        recent days and the next two.
+        """
+
+    @_abc_1.abstractmethod
+    def RecordDayAheadSent(
+        self,
+        request: _exports_pb2.DayAheadSentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """Says that a part is where the IMO collects it."""
 
     @_abc_1.abstractmethod
     def GetStatement(

@@ -226,7 +226,9 @@ async def test_a_day_is_sent_resent_alerted_confirmed_and_revised(live, site, tm
     async def cron(clock_time, day=3):
         """What it wrote, which the IMO then takes away, and what it complained of."""
         live.clock.time_ms = at(clock_time, day)
-        troubles = await job.call(lambda client: delivering.send_due(client, out, aemo=False))
+        troubles = await job.call(
+            lambda client: delivering.send_settlement_data(client, out, False)
+        )
         written = [path.name for path in out.glob("*")]
         shutil.rmtree(out, ignore_errors=True)
         return written, troubles

@@ -1,0 +1,1 @@
+"""Forecasts from history. They are estimates, made in floating point and rounded to whole kW."""

@@ -6,10 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from itertools import chain
 from pathlib import Path
 
 from coordinator.case import engine, layouts
 from coordinator.case.folder import read_case
+from coordinator.case.plans.layouts import RESOURCE_PLANS
+from coordinator.case.plans.resource_plans import assessed
 from coordinator.staging import staged
 from coordinator.tables.problems import Problem, Problems
 from coordinator.tables.table import Layout, Table
@@ -75,7 +78,8 @@ def run_case(
     with staged(Path(out), outdated=(layout.file for layout in layouts.RESULTS)) as draft:
         for layout in written:
             start_file(draft, layout)
-        for table in engine.results(inputs, merit_order=merit_order):
+        plans = assessed(inputs) if len(inputs[RESOURCE_PLANS]) else ()
+        for table in chain(engine.results(inputs, merit_order=merit_order), plans):
             if table.layout not in written:
                 written.append(table.layout)
                 start_file(draft, table.layout)

@@ -77,9 +77,12 @@ async def _write_records(rig: Rig, folder: Path) -> None:
     folder.mkdir()
     room, request = rig.client.control_room, ListRequest(range=TimeRange(from_ms=0))
     listings = (room.ListInstructions, room.ListTags, room.ListAdvisories, room.ListEvents)
-    for listing in (*listings, rig.client.security.ListConstraints):
+    for listing in (*listings, rig.client.security.ListConstraints, rig.client.security.ListLfas):
         for section in (await listing(request)).sections:
-            with (folder / f"{section.name}.csv").open("w", encoding="utf-8", newline="") as file:
+            prefix = "lfas_" * (listing is rig.client.security.ListLfas)
+            with (folder / f"{prefix}{section.name}.csv").open(
+                "w", encoding="utf-8", newline=""
+            ) as file:
                 writer = csv.writer(file, lineterminator="\n")
                 writer.writerow(column.name for column in section.columns)
                 writer.writerows(row.cells for row in section.rows)

@@ -149,6 +149,9 @@ timeout_seconds = 10
 terminal_mw = {{ device = "{code}", table = "input", address = 0, type = "float32" }}
 frequency_hz = {{ device = "{code}", table = "input", address = 2, type = "float32" }}
 setpoint_mw = {{ device = "{code}", table = "holding", address = 100, type = "float32" }}
+lfas_up_mw = {{ device = "{code}", table = "holding", address = 120, type = "float32" }}
+lfas_down_mw = {{ device = "{code}", table = "holding", address = 122, type = "float32" }}
+lfas_base_point_mw = {{ device = "{code}", table = "holding", address = 124, type = "float32" }}
 {_REMOTE if code == "MILL_COGEN" else ""}
 max_mw = {PLANTS[code].capacity_mw}
 max_ramp_mw_per_min = {PLANTS[code].ramp_mw_per_min}

@@ -12,11 +12,10 @@ from coordinator.case.plans.guidelines import guidelines_at, is_guided
 from coordinator.case.plans.layouts import (
     GUIDELINES,
     PORTFOLIO_PLAN,
-    RESOURCE_PLANS,
     UNIT_HISTORY,
     UNIT_LIMITS,
 )
-from coordinator.case.plans.resource_plans import assessed, table_of
+from coordinator.case.plans.resource_plans import table_of
 from coordinator.case.span import Span
 from coordinator.rules import paths
 from coordinator.rules.instructions import Instruction, Origin
@@ -41,16 +40,12 @@ class _Start(NamedTuple):
 class Planner:
     def __init__(self, case: Case) -> None:
         self._case = case
-        self._assessed = not len(case[RESOURCE_PLANS])
         # By interval and unit, for this Trading Day and the interval before it.
         self._paths: dict[tuple[int, str], paths.Path] = {}
         self._read_until_ms = 0
 
     def results(self, span: Span, target_kw: Ints) -> Iterator[Table]:
         """Called for each span in order of time. `target_kw` is interval x balancing facility."""
-        if not self._assessed:
-            self._assessed = True
-            yield from assessed(self._case)
         if len(self._case[GUIDELINES]) and (rows := list(self._rows(span, target_kw))):
             yield table_of(PORTFOLIO_PLAN, rows).in_key_order()
 

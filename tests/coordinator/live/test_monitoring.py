@@ -190,3 +190,14 @@ async def test_an_operators_advisory_lapses_at_its_end(live):
         assert await advisory_types(live) == types
     with pytest.raises(WemError, match="one of: A operating_state"):
         await live.ask("IssueAdvisory", wire.IssueAdvisoryRequest(type="X", text="x"))
+
+
+async def test_a_facility_with_a_plan_and_no_instruction_is_watched_against_the_plan(live, site):
+    plans = "interval,facility,target_mw\n2026-03-02 09:00,GAS,20\n2026-03-02 09:30,GAS,80"
+    await live.load(resource_plans=plans)
+    await live.tick("09:44")
+    await play(live, site, "GAS", (50, 120))
+    assert await tags(live) == []
+    await play(live, site, "GAS", (50, 240))
+    [tag] = await live.listed("ListTags", "tags")
+    assert (tag["facility"], tag["kind"]) == ("GAS", "outside_tolerance")

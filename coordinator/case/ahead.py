@@ -34,6 +34,8 @@ class Ahead(NamedTuple):
     def without_held(self) -> Self:
         """Those held offer nothing, and what they give is taken off the demand."""
         held = self.held_kw != NONE
+        if not held.any():
+            return self
         return self._replace(
             book=self.book._replace(available_kw=np.where(held, 0, self.book.available_kw)),
             non_scheduled_kw=np.where(held, 0, self.non_scheduled_kw),

@@ -13,7 +13,7 @@ from coordinator.case.span import Span
 from coordinator.rules.security.causes import moves
 from coordinator.rules.security.problem import Parts, Problem
 from coordinator.rules.security.reserves import Reserves
-from coordinator.rules.security.sums import Sums
+from coordinator.rules.security.sums import Limits
 from coordinator.rules.standing import ints
 from coordinator.tables.table import Mask, Table
 from core_ext import NONE, Dispatch, Ints
@@ -74,7 +74,7 @@ class _Securing:
         """Those before it must be final."""
         problem = self._problem(row)
         self._merit_kw[row] = self.target_kw[row] = problem.merit_kw
-        violation_kw, _, reserve_shortfall_kw = problem.faults_kw(problem.merit_kw)
+        violation_kw, _, reserve_shortfall_kw = problem.merit_faults_kw
         if not violation_kw and not reserve_shortfall_kw:
             return
         from coordinator.rules.security.optimum import optimise
@@ -98,17 +98,18 @@ class _Securing:
         merit_kw = np.where(held_kw == NONE, walk.output_kw, held_kw)
         movable = (held_kw == NONE) & self._in_time[row]
         some = self._constraints.of_row(row)
-        matrix_ppm, limit_kw = self._constraints.matrix_ppm(some), self._constraints.limit_kw[some]
-        broken = Sums.of(matrix_ppm, merit_kw).rounded_kw() > limit_kw
-        called_kw = self._contracts_kw[row] * (matrix_ppm[broken] < 0).any(axis=0)
+        limits = Limits(self._constraints.matrix_ppm(some), self._constraints.limit_kw[some])
+        called_kw = self._contracts_kw[row]
+        if called_kw.any():
+            relieves = limits.coefficient_ppm[limits.excess_kw(merit_kw) > 0] < 0
+            called_kw = called_kw * relieves.any(axis=0)
         return Problem(
             rdq_kw=int(self._ahead.rdq_kw[row]),
             merit_kw=merit_kw,
             lo_kw=np.where(movable, walk.lo_kw, merit_kw),
             min_generation_kw=self._min_generation_kw,
             parts=Parts.of(walk, movable, called_kw),
-            coefficient_ppm=matrix_ppm,
-            limit_kw=limit_kw,
+            limits=limits,
             reserves=self._reserves.at(row)
             if self._reserves and not self._emergency[row]
             else None,

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.rules.security.problem import Problem
+from coordinator.rules.security.reserves import Amounts
 from core_ext import Ints
 
 
@@ -23,34 +24,39 @@ def moves(
     problem: Problem, target_kw: Ints, binding: NDArray[np.bool_], names: Sequence[str]
 ) -> Iterator[Move]:
     """`binding` and `names` are for the constraints, followed by the reserve services."""
-    merit_kw, count, parts = problem.merit_kw, len(problem.limit_kw), problem.parts
-    broken_kw = np.append(problem.excess_kw(merit_kw), problem.cover(merit_kw).shortfall_kw())
-    # A constraint outranks any reserve.
-    main = int((broken_kw[:count] if (broken_kw[:count] > 0).any() else broken_kw).argmax())
-    moved = np.flatnonzero(target_kw != merit_kw)
-    relief = _relief(problem, target_kw, moved) * (binding | (broken_kw > 0))
-    more_kw = parts.taken_kw(target_kw) - parts.taken_kw(merit_kw)
-    called = set(parts.facility[more_kw * parts.contracted > 0].tolist())
-    for f, reliefs in zip(moved.tolist(), relief.tolist(), strict=True):
-        most = max(reliefs[:count], default=0)
-        if most > 0:
-            yield Move(
-                f, "network_contract" if f in called else "constraint", names[reliefs.index(most)]
-            )
-        elif (most := max(reliefs[count:])) > 0:
-            yield Move(f, "reserve", names[reliefs.index(most, count)])
-        else:
+    merit_kw, limits, parts = problem.merit_kw, problem.limits, problem.parts
+    count, moved = len(limits.limit_kw), np.flatnonzero(target_kw != merit_kw)
+    back_kw = (merit_kw - target_kw)[moved]
+    # Moved facility x constraint or service: how much worse it would be without that one move.
+    relief, broken_kw = np.zeros((len(moved), len(names))), np.zeros(len(names), np.int64)
+    relief[:, :count] = (limits.coefficient_ppm[:, moved] * back_kw).T
+    broken_kw[:count] = limits.excess_kw(merit_kw)
+    if problem.reserves and len(moved):
+        undone_kw = np.tile(target_kw, (len(moved), 1))
+        undone_kw[np.arange(len(moved)), moved] += back_kw
+        relief[:, count:] = problem.cover(undone_kw).lack_kw() - problem.cover(target_kw).lack_kw()
+        broken_kw[count:] = problem.cover(merit_kw).shortfall_kw()
+    relief *= binding | (broken_kw > 0)
+    main = int(_weightiest(broken_kw, count))
+    contracted = parts.contracted == 1
+    called = contracted & (parts.taken_kw(target_kw) > parts.taken_kw(merit_kw))
+    on_contract = parts.facility[called].tolist()
+    for f, most, helps in zip(
+        moved.tolist(), _weightiest(relief, count).tolist(), (relief > 0).any(axis=1), strict=True
+    ):
+        if not helps:
             least_kw = problem.min_generation_kw[f]
             at_edge = least_kw > 0 and target_kw[f] in (0, least_kw)
             yield Move(f, "min_generation" if at_edge else "balance", names[main])
+        elif most >= count:
+            yield Move(f, "reserve", names[most])
+        else:
+            yield Move(f, "network_contract" if f in on_contract else "constraint", names[most])
 
 
-def _relief(problem: Problem, target_kw: Ints, moved: Ints) -> NDArray[np.float64]:
-    """Moved facility x constraint or service: how much worse it would be without that one move."""
-    back_kw = (problem.merit_kw - target_kw)[moved]
-    undone_kw = np.tile(target_kw, (len(moved), 1))
-    undone_kw[np.arange(len(moved)), moved] += back_kw
-    if not len(moved):
-        return np.zeros((0, len(problem.limit_kw) + 4))
-    reserves = problem.cover(undone_kw).lack_kw() - problem.cover(target_kw).lack_kw()
-    return np.hstack([(problem.coefficient_ppm[:, moved] * back_kw).T, reserves])
+def _weightiest(weights: Amounts, constraints: int) -> Ints:
+    """The place of the greatest, but a constraint of any weight comes before every reserve."""
+    outranked = (weights[..., :constraints] > 0).any(axis=-1, keepdims=True)
+    outranked = outranked & (np.arange(weights.shape[-1]) >= constraints)
+    places: Ints = np.where(outranked, 0, weights).argmax(axis=-1)
+    return places

@@ -28,13 +28,13 @@ def optimise(problem: Problem) -> Optimum:
     answer, proven = search(relaxation)
     exact_kw, target_kw = answer.target_kw, in_whole_kw(relaxation, answer)
     # Rounding, or a search cut short, must not leave things worse than it found them.
-    if problem.faults_kw(target_kw) > problem.faults_kw(problem.merit_kw):
+    if problem.faults_kw(target_kw) > problem.merit_faults_kw:
         exact_kw, target_kw = problem.merit_kw.astype(np.float64), problem.merit_kw
-    value_kw = (problem.coefficient_ppm * exact_kw).sum(axis=1) / UNITY_PPM
+    value_kw = (problem.limits.coefficient_ppm * exact_kw).sum(axis=1) / UNITY_PPM
     cover = problem.cover(exact_kw)
     return Optimum(
         target_kw,
-        value_kw >= problem.limit_kw - _AT_LIMIT_KW,
+        value_kw >= problem.limits.limit_kw - _AT_LIMIT_KW,
         (cover.lack_kw() >= -_AT_LIMIT_KW) & (cover.required_ppm > 0),
         proven,
     )

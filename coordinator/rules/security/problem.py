@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from coordinator.rules.security.reserves import Amounts, Cover, Reserves
-from coordinator.rules.security.sums import Sums
+from coordinator.rules.security.sums import Limits
 from core_ext import Ints, Walk
 
 
@@ -25,8 +25,8 @@ class Parts(NamedTuple):
         """A pair that straddles its facility's contracted MW becomes two parts."""
         bottom_kw = np.maximum(walk.bottom_kw, walk.lo_kw[walk.facility])
         width_kw = walk.within_reach_kw * movable[walk.facility]
-        under_kw = np.clip(contract_kw[walk.facility] - bottom_kw, 0, width_kw)
-        widths_kw = np.stack([under_kw, width_kw - under_kw], axis=1)
+        under_kw = np.minimum(np.maximum(0, contract_kw[walk.facility] - bottom_kw), width_kw)
+        widths_kw = np.array([under_kw, width_kw - under_kw]).T
         pair, over = np.nonzero(widths_kw)
         return cls(
             walk.facility[pair],
@@ -55,8 +55,7 @@ class Problem:
     lo_kw: Ints  # the target itself, for a facility that may not move
     min_generation_kw: Ints
     parts: Parts
-    coefficient_ppm: Ints  # constraint x facility
-    limit_kw: Ints
+    limits: Limits
     reserves: Reserves | None  # None if they may move nobody
 
     @cached_property
@@ -69,12 +68,15 @@ class Problem:
     def box(self) -> Box:
         top_kw = self.lo_kw.copy()
         np.add.at(top_kw, self.parts.facility, self.parts.width_kw)
-        return Box(self.nearest_allowed(self.lo_kw)[1], self.nearest_allowed(top_kw)[0])
+        below_kw, above_kw = self.nearest_allowed(np.array([self.lo_kw, top_kw]))
+        return Box(above_kw[0], below_kw[1])
 
     def nearest_allowed(self, target_kw: Amounts) -> tuple[Amounts, Amounts]:
         """At or below each target, and at or above it. They differ only below `running_kw`."""
         merit_kw, running_kw = self.merit_kw, self.running_kw
         allowed = (target_kw <= 0) | (target_kw == merit_kw) | (target_kw >= running_kw)
+        if allowed.all():
+            return target_kw, target_kw
         below_kw = np.where(merit_kw < target_kw, merit_kw, 0)
         above_kw = np.where(merit_kw > target_kw, np.minimum(merit_kw, running_kw), running_kw)
         return np.where(allowed, target_kw, below_kw), np.where(allowed, target_kw, above_kw)
@@ -89,14 +91,14 @@ class Problem:
             return Cover(nothing, nothing)
         return self.reserves.cover(target_kw, self.fixed_reserves_kw)
 
-    def excess_kw(self, target_kw: Ints) -> Ints:
-        """By constraint: its rounded value less its limit."""
-        return Sums.of(self.coefficient_ppm, target_kw).rounded_kw() - self.limit_kw
-
     def faults_kw(self, target_kw: Ints) -> tuple[int, int, int]:
         """Violation, shortfall or surplus, and reserve shortfall, as they would be reported."""
         return (
-            int(np.maximum(0, self.excess_kw(target_kw)).sum()),
+            int(np.maximum(0, self.limits.excess_kw(target_kw)).sum()),
             abs(self.rdq_kw - int(target_kw.sum())),
-            int(self.cover(target_kw).shortfall_kw().sum()),
+            int(self.cover(target_kw).shortfall_kw().sum()) if self.reserves else 0,
         )
+
+    @cached_property
+    def merit_faults_kw(self) -> tuple[int, int, int]:
+        return self.faults_kw(self.merit_kw)

@@ -1,6 +1,5 @@
 """A linear programme with objectives in strict order of priority. Only this module knows HiGHS."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import highspy
@@ -17,6 +16,7 @@ _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "solver": "simplex",
     "presolve": "off",  # on a model this small it takes longer than the solve
+    "simplex_dual_edge_weight_strategy": 1,  # Devex, for the same reason
     "primal_feasibility_tolerance": 1e-7,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
@@ -31,7 +31,7 @@ class Builder:
         self.columns = self.rows = 0
         self.bounds: list[Floats] = []
         self.row_bounds: list[Floats] = []
-        self.entries: list[Sequence[NDArray[Any]]] = []
+        self.entries: list[Floats] = []
 
     def add_columns(self, count: int, low: ArrayLike = 0, high: ArrayLike = np.inf) -> Ints:
         self.bounds.append(_pair(count, low, high))
@@ -45,7 +45,9 @@ class Builder:
         return np.arange(self.rows - count, self.rows)
 
     def put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
-        self.entries.append([each.ravel() for each in np.broadcast_arrays(rows, columns, values)])
+        entries = np.empty((3, *np.broadcast(rows, columns, values).shape))
+        entries[0], entries[1], entries[2] = rows, columns, values
+        self.entries.append(entries.reshape(3, -1))
 
 
 def _pair(count: int, low: ArrayLike, high: ArrayLike) -> Floats:
@@ -76,7 +78,7 @@ class Programme:
         self._all = np.arange(built.columns, dtype=np.int32)
         self._now, self._rows_now = self.bounds.copy(), self.row_bounds.copy()
         self._rows_passed = self.row_bounds.copy()
-        rows, columns, values = map(np.concatenate, zip(*built.entries, strict=True))
+        rows, columns, values = np.concatenate(built.entries, axis=1)
         order = np.flatnonzero(values)
         order = order[np.argsort(columns[order], kind="stable")]
         self._highs = _solver()
@@ -86,7 +88,7 @@ class Programme:
             *(self.values, *self.bounds, *self.row_bounds),
             np.searchsorted(columns[order], self._all).astype(np.int32),
             rows[order].astype(np.int32),
-            values[order].astype(np.float64),
+            values[order],
             np.zeros(built.columns, np.int32),
         )
 
@@ -101,9 +103,9 @@ class Programme:
         if not self._run(costs):
             return False
         solution, (low, high) = self._highs.getSolution(), self._now
-        self.values = np.array(solution.col_value)
+        self.values = np.fromiter(solution.col_value, float)
         noise = 2e-9 + 1e-12 * np.abs(costs).max()
-        reduced = np.array(solution.col_dual)
+        reduced = np.fromiter(solution.col_dual, float)
         np.copyto(high, low, where=(reduced > noise) & np.isfinite(low))
         np.copyto(low, high, where=(reduced < -noise) & np.isfinite(high))
         np.copyto(self._rows_now[0], self._rows_now[1], where=np.array(solution.row_dual) < -noise)
@@ -112,15 +114,13 @@ class Programme:
     def fill_in_order(self, columns: Ints) -> bool:
         """Make the first as great as it can be, then the second, and so on."""
         low, high = self._now
-        undecided = True
+        if not self._has_other_answers():
+            return True
         for column in columns[low[columns] < high[columns]].tolist():
             if self.values[column] >= high[column] - 1e-7:
                 low[column] = high[column]
-            elif low[column] < high[column]:
-                if not (undecided := undecided and self._has_other_answers()):
-                    break
-                if not self.minimise((np.array([column]), -1)):
-                    return False
+            elif low[column] < high[column] and not self.minimise((np.array([column]), -1)):
+                return False
         return True
 
     def _has_other_answers(self) -> bool:

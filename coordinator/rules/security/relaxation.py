@@ -28,6 +28,7 @@ class Answer:
     # part's kW (negated).
     rank: Floats
     noise: Floats  # in each of those
+    ties_broken: bool  # if not, it is ranked as the best of its ties could be
     sound: bool  # False if HiGHS gave up on a priority
 
     def __lt__(self, other: "Answer") -> bool:
@@ -45,10 +46,10 @@ class Relaxation:
         lp.put(sums, self._targets, 1)
         lp.put(sums[parts.facility], self._parts, -1)
 
-        violations = lp.add_columns(len(problem.limit_kw))
-        self._limits = lp.add_rows(len(violations), -np.inf, problem.limit_kw)
-        row, facility = np.nonzero(problem.coefficient_ppm)
-        coefficients = problem.coefficient_ppm[row, facility] / UNITY_PPM
+        violations = lp.add_columns(len(problem.limits.limit_kw))
+        self._limits = lp.add_rows(len(violations), -np.inf, problem.limits.limit_kw)
+        row, facility = np.nonzero(problem.limits.coefficient_ppm)
+        coefficients = problem.limits.coefficient_ppm[row, facility] / UNITY_PPM
         lp.put(self._limits[row], self._targets[facility], coefficients)
         lp.put(self._limits, violations, -1)
 
@@ -101,19 +102,22 @@ class Relaxation:
             lp.put(spinning, [worst[0], shortfalls[0]], [1, -1])
         return shortfalls
 
-    def best_in(self, box: Box, leeway_kw: float = 0) -> Answer:
+    def best_in(self, box: Box, leeway_kw: float = 0, *, break_ties: bool = True) -> Answer:
         """`leeway_kw` is added to each constraint's limit."""
         programme, parts = self._programme, self.problem.parts
         bounds, row_bounds = programme.bounds.copy(), programme.row_bounds.copy()
         bounds[:, self._targets] = box
-        bounds[1, self._weights[self._corners_outside(box)]] = 0
+        if len(self._weights):
+            bounds[1, self._weights[self._corners_outside(box)]] = 0
         row_bounds[1, self._limits] += leeway_kw
         sound = self._optimise(bounds, row_bounds)
+        if sound and break_ties:
+            sound = programme.fill_in_order(self._parts)
         values = programme.values
         target_kw = values[self._targets]
         whole_kw = np.rint(target_kw)
         target_kw = np.where(np.abs(target_kw - whole_kw) < NOISE_KW, whole_kw, target_kw)
-        target_kw = np.clip(target_kw, *box)
+        target_kw = np.minimum(np.maximum(target_kw, box.low_kw), box.high_kw)
         more_kw = parts.taken_kw(target_kw) - self._merit_parts_kw
         faults_kw = [values[columns].sum() for columns in self._faults]
         totals = [
@@ -121,8 +125,8 @@ class Relaxation:
             -(more_kw * parts.contracted).sum(),
             (more_kw * parts.price_cents).sum(),
         ]
-        rank = np.concatenate([totals, -more_kw])
-        return Answer(box, target_kw, values[self._weights], rank, self._noise, sound)
+        rank = np.concatenate([totals, -more_kw if break_ties else -parts.width_kw])
+        return Answer(box, target_kw, values[self._weights], rank, self._noise, break_ties, sound)
 
     def _optimise(self, bounds: Floats, row_bounds: Floats) -> bool:
         programme, faultless = self._programme, bounds.copy()
@@ -134,7 +138,7 @@ class Relaxation:
             programme.restart(bounds, row_bounds)
             aims = [*((columns, 1) for columns in self._faults if len(columns)), *self._aims]
         solved = [programme.minimise(aim) for aim in aims]
-        return all(solved) and programme.fill_in_order(self._parts)
+        return all(solved)
 
     def _corners_outside(self, box: Box) -> Ints:
         """Those that no target in the box lies next to."""
@@ -142,7 +146,6 @@ class Relaxation:
         same = facility[1:] == facility[:-1]
         below = same & (corner_kw[1:] <= box.low_kw[facility[1:]])
         above = same & (corner_kw[:-1] >= box.high_kw[facility[1:]])
-        # A box of one point keeps the corner that it is on.
         return np.concatenate([np.flatnonzero(below), np.flatnonzero(above) + 1])
 
 

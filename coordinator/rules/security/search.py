@@ -36,15 +36,22 @@ def search(relaxation: Relaxation) -> tuple[Answer, bool]:
     """
     waiting = [relaxation.best_in(relaxation.problem.box)]
     branches, sound = 0, waiting[0].sound
-    while split := liberty(relaxation, answer := heapq.heappop(waiting)):
-        branches += 1
-        if branches > MOST_BRANCHES:
-            waiting.clear()
-        for box in split.boxes(answer.box):
-            half = relaxation.best_in(box)
-            sound &= half.sound
-            heapq.heappush(waiting, half)
-    return answer, sound and branches <= MOST_BRANCHES
+    while True:
+        answer = heapq.heappop(waiting)
+        if split := liberty(relaxation, answer):
+            branches += 1
+            if branches > MOST_BRANCHES:
+                waiting.clear()
+            # Breaking ties takes many solves, so it waits until an answer might be the best.
+            boxes = split.boxes(answer.box)
+            found = [relaxation.best_in(box, break_ties=False) for box in boxes]
+        elif answer.ties_broken:
+            return answer, sound and branches <= MOST_BRANCHES
+        else:
+            found = [relaxation.best_in(answer.box)]
+        for each in found:
+            sound &= each.sound
+            heapq.heappush(waiting, each)
 
 
 def liberty(relaxation: Relaxation, answer: Answer) -> Split | None:

@@ -1,6 +1,6 @@
 """Exact sums of coefficient x kW, which can pass 64 bits if held in millionths alone."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,17 +8,27 @@ from coordinator.rules.standing import UNITY_PPM
 from core_ext import Ints
 
 
+class Limits:
+    """An interval's constraints."""
+
+    def __init__(self, coefficient_ppm: Ints, limit_kw: Ints) -> None:
+        self.coefficient_ppm, self.limit_kw = coefficient_ppm, limit_kw  # constraint x facility
+        self._whole = coefficient_ppm // UNITY_PPM
+        self._rest_ppm = coefficient_ppm - self._whole * UNITY_PPM
+
+    def sums(self, target_kw: Ints) -> "Sums":
+        return Sums(self._whole @ target_kw, self._rest_ppm @ target_kw)
+
+    def excess_kw(self, target_kw: Ints) -> Ints:
+        """Each one's rounded value less its limit."""
+        return self.sums(target_kw).rounded_kw() - self.limit_kw
+
+
 class Sums(NamedTuple):
     """Each is `whole_kw` plus `rest_ppm` millionths of a kW."""
 
     whole_kw: Ints
     rest_ppm: Ints
-
-    @classmethod
-    def of(cls, coefficient_ppm: Ints, target_kw: Ints) -> Self:
-        """For a matrix of constraint x facility."""
-        whole, rest_ppm = np.divmod(coefficient_ppm, UNITY_PPM)
-        return cls(whole @ target_kw, rest_ppm @ target_kw)
 
     def rounded_kw(self) -> Ints:
         """Half away from zero."""

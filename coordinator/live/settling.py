@@ -6,12 +6,13 @@ from itertools import groupby
 import numpy as np
 
 from coordinator.case import layouts
-from coordinator.case.curtailment.layouts import SAMPLE_MEANS, SETTLED_ESTIMATES
+from coordinator.case.curtailment.layouts import MEANS_PASSES, SAMPLE_MEANS, SETTLED_ESTIMATES
 from coordinator.live import forecasting
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.rules.curtailment import FROM_HISTORY, Method
 from coordinator.rules.metering import Basis
 from coordinator.store import sample_means, settlements
+from coordinator.store.cases import from_rows
 from coordinator.store.facts import Settled, SettlementPass
 from coordinator.store.schema import BASES
 from coordinator.store.snapshot import Snapshot
@@ -61,37 +62,38 @@ _NEWS_FOR_ESTIMATES = f"""
 async def settle(market: Market) -> None:
     """Hold the lock. It is safe to stop at any point: the next pass takes up what is left."""
     now_ms, as_of = market.clock.now_ms(), market.store.last_batch
-    stale = await market.read(_stale_means, interval_of(now_ms))
-    for _, keys in groupby(stale, lambda key: trading_day_of(key[0])):
-        if len(means := await market.read(sample_means.revised, list(keys))):
-            await market.commit(COORDINATOR, tables=[means])
+    if averaged := await market.read(sample_means.overdue, interval_of(now_ms)):
+        await _average_samples(market, interval_of(now_ms))
     due_ms = await market.read(due, interval_of(now_ms))
     for _, in_day in groupby(due_ms, trading_day_of):
         intervals_ms = list(in_day)
         await forecasting.draw(market, intervals_ms[0], intervals_ms[-1] + 1)
+        if not averaged and (averaged := await market.read(sample_means.needed, intervals_ms)):
+            await _average_samples(market, interval_of(now_ms))
         versions, tables = await market.read(_new_versions, intervals_ms, now_ms)
         if versions:
             await market.commit(COORDINATOR, versions, tables)
         for each in versions:
             interval = format_time(each.interval_ms)
             log.info("Settled %s, version %d, on the basis %s", interval, each.version, each.basis)
-    if due_ms or stale:
+    if due_ms:
         await market.commit(COORDINATOR, [SettlementPass(interval_of(now_ms), as_of)])
 
 
-def _last_pass(snapshot: Snapshot) -> SettlementPass:
-    passes = "SELECT coalesce(max(until_ms), 0), coalesce(max(as_of), 0) FROM {settlement_pass}"
-    return SettlementPass(*snapshot.rows(passes)[0])
-
-
-def _stale_means(snapshot: Snapshot, until_ms: int) -> list[sample_means.Key]:
-    passed_ms, seen = _last_pass(snapshot)
-    return sample_means.stale(snapshot, seen, passed_ms, until_ms)
+async def _average_samples(market: Market, until_ms: int) -> None:
+    """Bring the wind farms' stored means up to date with their samples."""
+    as_of = market.store.last_batch
+    stale = await market.read(sample_means.stale, until_ms)
+    for _, keys in groupby(stale, lambda key: key[0] // sample_means.BLOCK_MS):
+        if len(means := await market.read(sample_means.revised, list(keys))):
+            await market.commit(COORDINATOR, tables=[means])
+    await market.commit(COORDINATOR, tables=[from_rows(MEANS_PASSES, [(until_ms, as_of)])])
 
 
 def due(snapshot: Snapshot, until_ms: int) -> list[int]:
     """Ended intervals that have news, or that the last pass may have had to wait for."""
-    passed_ms, seen = _last_pass(snapshot)
+    passes = "SELECT coalesce(max(until_ms), 0), coalesce(max(as_of), 0) FROM {settlement_pass}"
+    [(passed_ms, seen)] = snapshot.rows(passes)
     news = _NEWS
     if not snapshot.is_empty(SETTLED_ESTIMATES):
         news += f" UNION ALL {_NEWS_FOR_ESTIMATES}"

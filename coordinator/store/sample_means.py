@@ -3,21 +3,25 @@
 from collections.abc import Iterator
 from typing import Any
 
-from coordinator.case.curtailment.layouts import SAMPLE_MEANS
+from coordinator.case.curtailment.layouts import MEANS_PASSES, SAMPLE_MEANS, SETTLED_ESTIMATES
 from coordinator.rules.curtailment import MOST_TURBINES, curtailed_spans
 from coordinator.rules.instructions import InstructionEvent, followed
 from coordinator.rules.power_curves import MOST_MM_PER_S
+from coordinator.rules.standing import FacilityType
 from coordinator.store import history
-from coordinator.store.cases import IN_RANGE, from_rows
+from coordinator.store.cases import IN_RANGE, from_rows, standing_case
 from coordinator.store.facts import Sample
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.table import Table
 from core_ext import NONE
-from wem_proto.market_time import INTERVAL_MS, SECOND_MS
+from wem_proto.market_time import HOUR_MS, INTERVAL_MS, SECOND_MS
 from wem_proto.units import divide_rounded
 
 # Three of the slowest polls. A longer gap is left out, and lowers the coverage.
 LONGEST_HOLD_MS = 12 * SECOND_MS
+# Means that no estimate needs yet are taken a block at a time, which costs far less. It divides
+# a Trading Day, and is well within the time for which samples are kept.
+BLOCK_MS = 6 * HOUR_MS
 
 _INTERVAL = f"time_ms - time_ms % {INTERVAL_MS}"
 _OF_WIND = "coalesce(wind_speed_mm_per_s, turbines_available, turbines_running) IS NOT NULL"
@@ -56,12 +60,45 @@ _ANSWERED = f"""
 Key = tuple[int, str]
 
 
-def stale(snapshot: Snapshot, seen: int, passed_ms: int, until_ms: int) -> list[Key]:
-    """The ended intervals of wind farms, in order, that a pass up to this batch and time has not
-    dealt with: they have ended since, or have new samples, or an instruction's answer has come.
+def _last_pass(snapshot: Snapshot) -> tuple[int, int]:
+    sql = f"SELECT coalesce(max(until_ms), 0), coalesce(max(as_of), 0) FROM {{{MEANS_PASSES.name}}}"
+    [(passed_ms, seen)] = snapshot.rows(sql)
+    return passed_ms, seen
+
+
+def overdue(snapshot: Snapshot, until_ms: int) -> bool:
+    """Whether a block of time has ended since the last pass, or samples have come that may change
+    an estimate already made.
     """
     if snapshot.is_empty(Sample):
-        return []
+        return False
+    passed_ms, seen = _last_pass(snapshot)
+    if passed_ms // BLOCK_MS < until_ms // BLOCK_MS:
+        return True
+    if snapshot.is_empty(SETTLED_ESTIMATES):
+        return False
+    last_ms = snapshot.value(f"SELECT max(interval_ms) FROM {{{SETTLED_ESTIMATES.name}}}") or 0
+    late = f"SELECT count(*) FROM {{sample}} WHERE batch > $seen AND time_ms < $t AND {_OF_WIND}"
+    return bool(snapshot.value(late, seen=seen, t=last_ms + INTERVAL_MS))
+
+
+def needed(snapshot: Snapshot, intervals_ms: list[int]) -> bool:
+    """Whether any facility was curtailed in these intervals. Settlement reuses its queries."""
+    if snapshot.is_empty(Sample):
+        return False
+    span = intervals_ms[0], intervals_ms[-1] + INTERVAL_MS
+    periods = standing_case(snapshot, *span).periods
+    balancing = (facility for period in periods for facility in period.registry.balancing)
+    codes = {f.code for f in balancing if f.type is FacilityType.NON_SCHEDULED}
+    issued = history.instructions_from(snapshot, *span)
+    return any(curtailed_spans(followed(issued.get(code, []), span[0]), *span) for code in codes)
+
+
+def stale(snapshot: Snapshot, until_ms: int) -> list[Key]:
+    """Wind farms' ended intervals, in order, that since the last pass have ended, or had new
+    samples or an answer to an instruction.
+    """
+    passed_ms, seen = _last_pass(snapshot)
     sampled = f"SELECT {_INTERVAL}, facility FROM {{sample}} WHERE time_ms < $until AND {_OF_WIND}"
     sql = f"{sampled} AND batch > $seen UNION {sampled} AND time_ms >= $passed"
     keys = snapshot.rows(sql, seen=seen, passed=passed_ms, until=until_ms)
@@ -71,7 +108,7 @@ def stale(snapshot: Snapshot, seen: int, passed_ms: int, until_ms: int) -> list[
 
 
 def revised(snapshot: Snapshot, keys: list[Key]) -> Table:
-    """The rows to append for these intervals, which are in order and of one Trading Day.
+    """The rows to append for these intervals, which are in order and of one block.
 
     Samples that come after the others have expired say less, so the fuller row is the one kept.
     """

@@ -98,9 +98,15 @@ SAMPLE_MEANS = Layout(
     ),
     BY_FACILITY,
 )
+# The means allow for all samples up to this batch, in the intervals that had ended by this time.
+MEANS_PASSES = Layout(
+    "sample_means_passes",
+    (Column("until", "until_ms", Interval()), Column("as_of", "as_of", Number(0, 0, 2**62))),
+    ("until_ms",),
+)
 # Each version of an interval's settlement has its own rows, in the batch of its Settled.
 SETTLED_ESTIMATES = replace(ESTIMATES, name="settled_estimates")
-STORED = (SAMPLE_MEANS, SETTLED_ESTIMATES)
+STORED = (SAMPLE_MEANS, MEANS_PASSES, SETTLED_ESTIMATES)
 
 # Never part of a case: what `wem power-curve` reads. Turbines' own exports are in kW.
 WIND_HISTORY = Layout(

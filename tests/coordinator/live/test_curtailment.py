@@ -79,6 +79,7 @@ async def test_an_estimate_follows_late_samples_outlives_them_and_yields_to_an_o
 
 async def test_late_history_and_late_answers_revise_an_estimate(live, site):
     await live.load(curtailment_methods="facility,method,turbines\nWIND,similar_interval,15")
+    await blow(site, "08:30", "08:31", 10, 12)  # too few to count
     await live.instruct("WIND", 12, now=True)
     first = await site.instruction()
     await live.tick("09:40")

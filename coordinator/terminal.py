@@ -14,7 +14,7 @@ from rich.text import Text
 if TYPE_CHECKING:
     from coordinator.case.run import RunSummary
 
-_WORDS = {word.lower(): word for word in ("MW", "MWh", "RDQ", "Hz", "SOI", "EOI", "TES")}
+_WORDS = {word.lower(): word for word in ("MW", "MWh", "RDQ", "Hz", "SOI", "EOI", "TES", "LFAS")}
 _MOST_PRICES_LISTED = 12
 
 
@@ -100,9 +100,14 @@ def summary_tables(summary: "RunSummary") -> list[Table]:
     series = {"forecast_price": summary.forecast_prices, "balancing_price": summary.prices}
     tables = [_prices({name: prices for name, prices in series.items() if prices})]
     if summary.totals:
-        rows = [(name, *vars(total).values()) for name, total in summary.totals.items()]
+        lfas = ["lfas"] * any(total.lfas_amount for total in summary.totals.values())
+        amounts = ["energy", "constrained", *lfas, "uplift", "total"]
+        rows = [
+            (name, total.balancing_mwh, *(getattr(total, f"{each}_amount") for each in amounts))
+            for name, total in summary.totals.items()
+        ]
         sums = [sum(column, Decimal()) for column in list(zip(*rows, strict=True))[1:]]
-        names = ["participant", "balancing_mwh", "energy", "constrained", "uplift", "total"]
+        names = ["participant", "balancing_mwh", *amounts]
         title = "Statements, in $ (positive is paid to the participant)"
         tables.append(table(title, names, [*rows, ("All", *sums)]))
     return tables

@@ -1,6 +1,7 @@
 """The one engine, for `wem run` and the live market: a checked case in, result tables out."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,13 +9,15 @@ import core_ext
 from coordinator.case import layouts
 from coordinator.case.ahead import Ahead
 from coordinator.case.curtailment.estimates import with_estimates
+from coordinator.case.lfas import layouts as lfas
 from coordinator.case.lfas.selection import with_enablement
 from coordinator.case.model import Case
 from coordinator.case.outages.availability import with_outages
 from coordinator.case.plans.planner import Planner
 from coordinator.case.security.dispatch import secure
 from coordinator.case.span import Span
-from coordinator.rules.settlement import Instructed, balancing_kw, settle
+from coordinator.rules.lfas import Provision
+from coordinator.rules.settlement import Books, Instructed, balancing_kw, settle
 from coordinator.rules.standing import NOTIONAL, Registry, ints
 from coordinator.rules.timetable import FIXED_AHEAD_MS
 from coordinator.tables.table import Layout, Table
@@ -26,16 +29,17 @@ _CELLS_AT_ONCE = 100_000
 
 
 def results(
-    case: Case, *, merit_order: bool = False, planned_ms: int | None = None
+    case: Case, *, merit_order: bool = False, planned_ms: int | None = None, secured: bool = True
 ) -> Iterator[Table]:
     """Forecast and dispatch each interval with a demand, and settle each one with readings.
 
     `planned_ms` is when the dispatch is decided: by default, as the first interval's BMO is fixed.
+    Unless `secured`, the targets are those of the merit order alone.
     A result may come in several parts, in the order of their intervals.
     """
-    case = with_enablement(with_outages(case))
+    planner, case = Planner(case), with_enablement(with_outages(case))
     demand, metered_ms = case[layouts.DEMAND], np.unique(case[layouts.SCADA]["interval_ms"])
-    targets, planner = Table.of(layouts.DISPATCH), Planner(case)
+    targets = Table.of(layouts.DISPATCH)
     if planned_ms is None:
         planned_ms = int(demand["interval_ms"][0]) - FIXED_AHEAD_MS if len(demand) else 0
     for registry, intervals_ms in _batches(case, np.union1d(demand["interval_ms"], metered_ms)):
@@ -46,20 +50,25 @@ def results(
                 yield _merit_order(span)
             soi_kw = balancing_kw(span.registry, span.soi_kw())
             soi_kw = np.where(soi_kw == NONE, _targets_kw(span, targets, INTERVAL_MS), soi_kw)
-            dispatch, security_results = secure(span, Ahead.of(span, soi_kw), planned_ms)
+            ahead = Ahead.of(span, soi_kw)
+            dispatch, reasons = (
+                secure(span, ahead, planned_ms) if secured else (ahead.in_merit(), [])
+            )
             forecast, targets = _forecast(span, dispatch)
-            yield from (forecast, targets, *security_results)
-            yield from planner.results(span, dispatch.target_kw)
+            yield from (forecast, targets, *reasons)
+            yield from planner.results(span, dispatch.target_kw) if secured else ()
+        if len(payments := _lfas_payments(case, intervals_ms)):
+            yield payments
         settled_ms = np.intersect1d(intervals_ms, metered_ms)
         if len(settled_ms):
-            yield from _settlement(Span(case, registry, settled_ms), targets)
+            yield from _settlement(Span(case, registry, settled_ms), targets, payments)
 
 
 def whole_results(
-    case: Case, *, merit_order: bool = False, planned_ms: int | None = None
+    case: Case, *, merit_order: bool = False, planned_ms: int | None = None, secured: bool = True
 ) -> dict[Layout, Table]:
     tables = {layout: Table.of(layout) for layout in layouts.RESULTS}
-    for part in results(case, merit_order=merit_order, planned_ms=planned_ms):
+    for part in results(case, merit_order=merit_order, planned_ms=planned_ms, secured=secured):
         tables[part.layout] = tables[part.layout].followed_by(part)
     return tables
 
@@ -74,10 +83,8 @@ def _batches(case: Case, intervals_ms: Ints) -> Iterator[tuple[Registry, Ints]]:
 
 
 def _targets_kw(span: Span, targets: Table, earlier_ms: int = 0) -> Ints:
-    shifted = Span(
-        Case(span.case.settings, [targets]), span.registry, span.intervals_ms - earlier_ms
-    )
-    return shifted.grid(layouts.DISPATCH, "target_kw", span.registry.balancing_codes)
+    shifted = targets.with_values(interval_ms=targets["interval_ms"] + earlier_ms)
+    return span.spread(shifted, "target_kw", span.registry.balancing_codes)
 
 
 def _forecast(span: Span, dispatch: Dispatch) -> tuple[Table, Table]:
@@ -102,14 +109,25 @@ def _merit_order(span: Span) -> Table:
     return Table(layouts.MERIT_ORDER, values, names, np.zeros_like(order.facility))
 
 
-def _settlement(span: Span, targets: Table) -> Iterator[Table]:
+def _lfas_payments(case: Case, intervals_ms: Ints) -> Table:
+    rows = case.between(lfas.ENABLEMENT, intervals_ms[0], intervals_ms[-1] + 1)
+    rows = rows.take(np.isin(rows["interval_ms"], intervals_ms)).in_key_order()
+    amounts = ints(Provision(*row).amount_cents for row in rows.rows(*Provision._fields))
+    return replace(rows, layout=lfas.PAYMENTS).with_values(lfas_cents=amounts)
+
+
+def _settlement(span: Span, targets: Table, lfas_payments: Table) -> Iterator[Table]:
     registry, positions = span.registry, span.positions()
     instructed: Instructed = span.instructed()
     if not span.case.has(layouts.INSTRUCTIONS):
         instructed = instructed._replace(target_kw=_targets_kw(span, targets))
     readings, estimates = with_estimates(span, span.readings(), instructed)
     yield from estimates
-    result = settle(registry, span.book, readings, instructed, positions, span.fixed_price_cents())
+    lfas_cents = span.spread(lfas_payments, "lfas_cents", registry.balancing_codes, 0)
+    books = Books(span.book, span.book_as_offered)
+    result = settle(
+        registry, books, readings, instructed, positions, span.fixed_price_cents(), lfas_cents
+    )
     yield Table.of(layouts.PRICES, interval_ms=span.intervals_ms, **result.prices._asdict())
     by_facility = {"energy_kwh": result.energy_kwh, **result.facilities._asdict()}
     yield _from_grids(layouts.FACILITY_SETTLEMENT, span, registry.balancing_codes, by_facility)
@@ -119,7 +137,10 @@ def _settlement(span: Span, targets: Table) -> Iterator[Table]:
     listed = span.grid(layouts.POSITIONS, "ncp_kwh", names) != NONE
     listed |= ints(name in always for name in names) == 1
     statements = _from_grids(
-        layouts.STATEMENTS, span, names, result.statements._asdict() | {"lfas_cents": 0 * listed}
+        layouts.STATEMENTS,
+        span,
+        names,
+        result.statements._asdict() | {"lfas_cents": result.lfas_cents},
     )
     yield statements.take(listed.ravel())
 

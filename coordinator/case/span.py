@@ -6,8 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from coordinator.case import layouts
+from coordinator.case.lfas.layouts import ENABLEMENT
+from coordinator.case.lfas.repricing import with_lfas
 from coordinator.case.model import Case
 from coordinator.rules import draw
+from coordinator.rules.lfas import Enabled
 from coordinator.rules.settlement import Instructed, Positions, Readings
 from coordinator.rules.standing import NOTIONAL, Registry, ints
 from coordinator.tables.table import Layout, Table
@@ -23,6 +26,15 @@ class Span:
 
     @cached_property
     def book(self) -> Book:
+        """For the merit order, in which LFAS has its effect."""
+        if not len(self._rows(ENABLEMENT)):
+            return self.book_as_offered
+        codes = self.registry.balancing_codes
+        grids = (self.grid(ENABLEMENT, field, codes, 0) for field in Enabled._fields)
+        return with_lfas(self.book_as_offered, *grids)
+
+    @cached_property
+    def book_as_offered(self) -> Book:
         codes = self.registry.balancing_codes
         services = self._rows(layouts.SERVICES)
         bits = (
@@ -83,6 +95,11 @@ class Span:
     def grid(self, layout: Layout, field: str, names: Sequence[str], blank: int = NONE) -> Ints:
         """Interval x name, for a table keyed by those two. `blank` is for a cell with no row."""
         rows = self._rows(layout)
+        return self._spread(rows, rows[field], names, blank)
+
+    def spread(self, rows: Table, field: str, names: Sequence[str], blank: int = NONE) -> Ints:
+        """As `grid`, for a table that is not the case's."""
+        rows = rows.take(rows["interval_ms"] <= self.intervals_ms[-1])
         return self._spread(rows, rows[field], names, blank)
 
     def _rows(self, layout: Layout) -> Table:

@@ -8,6 +8,7 @@ import numpy as np
 
 import core_ext
 from coordinator.case import layouts
+from coordinator.case.ahead import Ahead
 from coordinator.case.model import Case
 from coordinator.case.span import Span
 from coordinator.rules.settlement import balancing_kw, performance_of
@@ -60,7 +61,7 @@ class Walked:
     """A walk up one interval's merit order."""
 
     def __init__(self, span: Span, walk: Walk, soi_kw: Ints) -> None:
-        self.walk, self.registry, self._book = walk, span.registry, span.book
+        self.walk, self.registry, self._book = walk, span.registry, span.book_as_offered
         facilities = span.registry.balancing
         by_pair = rows_from(walk, "facility")
         self.pairs = [Pair(n, facilities[f], *rest) for n, (f, *rest) in enumerate(by_pair, 1)]
@@ -122,18 +123,20 @@ def _span(case: Case, interval_ms: int) -> Span:
 
 def forecast(case: Case, interval_ms: int) -> Walked:
     span = _span(case, interval_ms)
-    return _ahead(span, np.full_like(span.book.available_kw, NONE))
+    return _walked(span, Ahead.of(span, np.full_like(span.book.available_kw, NONE)))
 
 
 def dispatch(case: Case, interval_ms: int) -> Walked:
+    """By merit order alone, of the facilities that are not held."""
     span = _span(case, interval_ms)
-    return _ahead(span, balancing_kw(span.registry, span.soi_kw()))
+    return _walked(span, Ahead.of(span, balancing_kw(span.registry, span.soi_kw())).without_held())
 
 
-def _ahead(span: Span, soi_kw: Ints) -> Walked:
-    rdq_kw = dict(span.case[layouts.DEMAND].rows())[int(span.intervals_ms[0])]
-    walk = core_ext.explain_dispatch(span.book, 0, span.non_scheduled_forecast_kw(), rdq_kw, soi_kw)
-    return Walked(span, walk, soi_kw)
+def _walked(span: Span, ahead: Ahead) -> Walked:
+    book, forecast_kw, rdq_kw, soi_kw = ahead[:4]
+    return Walked(
+        span, core_ext.explain_dispatch(book, 0, forecast_kw, int(rdq_kw[0]), soi_kw), soi_kw
+    )
 
 
 def price(case: Case, interval_ms: int) -> Walked:
@@ -147,6 +150,6 @@ def payment(case: Case, interval_ms: int, facility: Facility, price_cents: int) 
     f = span.registry.balancing.index(facility)
     performance = performance_of(span.registry, span.readings(), span.instructed())
     return Paid(
-        core_ext.explain_payment(span.book, 0, f, price_cents, performance),
+        core_ext.explain_payment(span.book_as_offered, 0, f, price_cents, performance),
         *plain([span.book.fleet.tolerance_kwh[f], *(grid[0, f] for grid in performance)]),
     )

@@ -8,7 +8,7 @@ from coordinator.rules import instructions
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.instructions import Instruction, InstructionEvent, Origin, Tracked
 from coordinator.rules.orders import Order
-from coordinator.rules.restrictions import Cause, Limits, Restriction
+from coordinator.rules.restrictions import PRE_ISSUED, Cause, Limits, Restriction
 from coordinator.rules.standing import FacilityType, Registry
 from wem_proto.market_time import INTERVAL_MS, interval_of
 
@@ -72,9 +72,9 @@ def _refuse(
 
 
 def _directions(state: State, told: Instruction) -> list[Restriction]:
-    """The operator's direction that a manual instruction carries out."""
-    wanted = (told.facility, Cause.DIRECTED, told.start_ms)
-    return [r for r in state.restrictions.values() if (r.facility, r.cause, r.from_ms) == wanted]
+    """The operator's or the plan's direction that an instruction carries out."""
+    directions = (r for r in state.restrictions.values() if r.cause in PRE_ISSUED)
+    return [r for r in directions if (r.facility, r.from_ms) == (told.facility, told.start_ms)]
 
 
 def _hold(state: State, told: Instruction, start_ms: int, registry: Registry) -> Order | None:

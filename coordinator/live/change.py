@@ -9,7 +9,7 @@ from coordinator.rules import timetable
 from coordinator.rules.advisories import Advice, Advisory
 from coordinator.rules.instructions import Instruction, InstructionEvent, Origin, State
 from coordinator.rules.orders import Order
-from coordinator.rules.restrictions import Cause, Restriction
+from coordinator.rules.restrictions import PRE_ISSUED, Cause, Restriction
 from coordinator.store.facts import AdvisoryWithdrawn, Fact
 from coordinator.tables.table import Table
 
@@ -41,9 +41,10 @@ class Change:
         # It supersedes all before it, so what was pre-issued for later must be issued again.
         later = (r for r in self._restrictions.values() if r.facility == order.facility)
         for each in sorted(later, key=lambda r: r.from_ms):
-            if each.cause == Cause.DIRECTED and start_ms < each.from_ms < (each.until_ms or 0):
+            origin_then = PRE_ISSUED.get(Cause(each.cause))
+            if origin_then and start_ms < each.from_ms < (each.until_ms or 0):
                 again = Order(each.facility, each.target_kw or 0, each.ramp_kw_per_min)
-                self._issue(again, each.from_ms, Origin.MANUAL, each.reason, False)
+                self._issue(again, each.from_ms, origin_then, each.reason, False)
         return issued
 
     def _issue(

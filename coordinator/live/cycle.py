@@ -5,17 +5,18 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import aclosing
 
 from coordinator.case import layouts
-from coordinator.live import answers, dispatching, forecasting, own_forecasts, settling
+from coordinator.case.lfas.layouts import ENABLEMENT
+from coordinator.case.security.layouts import CONSTRAINTS
+from coordinator.live import answers, dispatching, forecasting, settling
 from coordinator.live.change import Change
 from coordinator.live.delivery import Links
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.live.monitoring import Monitor
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.metering import LATE_MS
-from coordinator.rules.restrictions import Cause, Restriction
+from coordinator.rules.restrictions import PRE_ISSUED, Restriction
 from coordinator.rules.timetable import is_fixed
 from coordinator.store import facts
-from coordinator.store.cases import submitted_case
 from coordinator.store.database import Batch
 from coordinator.store.record_facts import RecordFact
 from wem_proto.market_time import HOUR_MS, INTERVAL_MS, SECOND_MS, format_time, interval_of
@@ -56,6 +57,7 @@ class Cycle:
         self._failed_ms: dict[str, int] = {}
         self._published_ms: int | None = None
         self._settled_ms: int | None = None
+        self._constraints_changed = not market.store.snapshot().is_empty(CONSTRAINTS)
         snapshot = market.store.snapshot()
         recent = snapshot.facts(facts.Dispatched, "interval_ms > $t", t=market.started_ms - HOUR_MS)
         self.dispatched = {each.interval_ms for each in recent}
@@ -135,8 +137,6 @@ class Cycle:
         market = self._market
         current_ms = interval_of(market.clock.now_ms())
         if self._published_ms != current_ms:
-            await own_forecasts.update(market)
-            market.standing = await market.read(submitted_case, current_ms, current_ms + HOUR_MS)
             market.state.forget_ended(current_ms)
             self.monitor.forget_before(current_ms)
             self.dispatched = {t for t in self.dispatched if t >= current_ms}
@@ -151,6 +151,11 @@ class Cycle:
         # An interval that began undispatched is taken up late only in a market that was running.
         if not self._has_run:
             self._up_to_date.add(current_ms)
+        # Within an interval only security is ground for a new dispatch (step 7.1.2).
+        in_doubt = self._constraints_changed and current_ms in self.dispatched
+        if in_doubt and await self._market.read(dispatching.breaks_constraint, current_ms):
+            self._up_to_date.discard(current_ms)
+        self._constraints_changed = False
         if current_ms not in self._up_to_date:
             await self.dispatch(current_ms)
         if next_ms not in self._up_to_date and is_fixed(next_ms, now_ms):
@@ -181,8 +186,10 @@ class Cycle:
                 raise
 
     def _on_commit(self, batch: Batch) -> None:
-        if any(table.layout in layouts.SUBMITTED and len(table) for table in batch.tables):
+        changed = {table.layout for table in batch.tables if len(table)}
+        if not changed.isdisjoint((*layouts.SUBMITTED, ENABLEMENT)):
             self._inputs_changed()
+        self._constraints_changed |= CONSTRAINTS in changed
         for fact in batch.facts:
             if isinstance(fact, _BEARS_ON_SETTLEMENT):
                 self._settled_ms = None
@@ -204,5 +211,5 @@ class Cycle:
         """
         self._inputs_changed()
         current_ms = interval_of(self._market.clock.now_ms())
-        if restriction.cause != Cause.DIRECTED and restriction.from_ms < current_ms + INTERVAL_MS:
+        if restriction.cause not in PRE_ISSUED and restriction.from_ms < current_ms + INTERVAL_MS:
             self._up_to_date.discard(current_ms)

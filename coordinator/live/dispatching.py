@@ -4,6 +4,9 @@ import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from coordinator.case import engine, layouts
+from coordinator.case.security.layouts import CONSTRAINT_RESULTS, OUT_OF_MERIT
+from coordinator.case.security.moves import moves_in
 from coordinator.live.change import Change
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.live.state import RECALL_MS, State
@@ -11,20 +14,20 @@ from coordinator.rules import instructions, orders, paths
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.instructions import Instruction, Origin
 from coordinator.rules.orders import Order
-from coordinator.rules.restrictions import Cause, Limits
+from coordinator.rules.restrictions import PRE_ISSUED, Cause, Limits
 from coordinator.rules.standing import FacilityType
 from coordinator.rules.timetable import NOTICE_MS
+from coordinator.store import cases
 from coordinator.store.facts import Dispatched
-from coordinator.store.plans import Plan
+from coordinator.store.plans import Outcome, Plan
 from coordinator.store.schema import PROJECTED_SOI
 from coordinator.store.snapshot import Snapshot
 from coordinator.store.upkeep_facts import Restored
-from coordinator.tables.table import Table
 from wem_proto.market_time import INTERVAL_MS, format_time, interval_of
 
 log = logging.getLogger(__name__)
 
-_ORIGINS = {Cause.DIRECTED: Origin.MANUAL, Cause.CAPABILITY: Origin.CAPABILITY}
+_ORIGINS = {**PRE_ISSUED, Cause.CAPABILITY: Origin.CAPABILITY}
 
 
 def projected_kw(state: State, at_ms: int) -> dict[str, int]:
@@ -63,25 +66,43 @@ async def dispatch(
     )
     if planned is None:
         return None
-    plan, table, offered_kw = planned
+    plan, outcome = planned
     lost_term = await market.read(_restored_term)
     change, issued = Change(market), []
-    for order, origin, reason in _orders(market.state, plan, table, offered_kw, lost_term):
+    for order, origin, reason in _orders(market.state, plan, outcome, lost_term):
         direct = plan.registry.facilities[order.facility].direct_control
         its_start_ms = max(interval_ms, now_ms) if direct else start_ms
         if pin := plan.limits.pins.get(order.facility):
             its_start_ms = max(its_start_ms, pin.from_ms)
         if not _already_told(market.state, order, origin, interval_ms, lost_term):
             issued.append(change.instruct(order, its_start_ms, origin, reason))
-    if offered_kw is None:
+    if outcome.offered_kw is None:
         text = "No merit order could be built, so the last forecast one is being used."
         end_ms = interval_ms + INTERVAL_MS
         change.advise(Advice(f"bmo/{interval_ms}", AdvisoryType.OTHER, interval_ms, end_ms, text))
     change.facts.append(Dispatched(interval_ms, start_ms, plan.as_of))
-    change.tables += [replace(plan.soi(), layout=PROJECTED_SOI), table]
+    change.tables += [
+        replace(plan.soi(), layout=PROJECTED_SOI),
+        outcome.table,
+        *outcome.reasons.values(),
+    ]
     await change.commit(author)
     log.info("Dispatched %s with %d instructions", format_time(interval_ms), len(issued))
     return issued
+
+
+def breaks_constraint(snapshot: Snapshot, interval_ms: int) -> bool:
+    """Whether the targets in force break one by more than was known when they were given."""
+    span = {"first": interval_ms, "until": interval_ms + 1}
+    targets, known = (
+        snapshot.table(layout, cases.IN_RANGE, ("interval_ms",), **span)
+        for layout in (layouts.DISPATCH, CONSTRAINT_RESULTS)
+    )
+    held = replace(targets, layout=layouts.HELD)
+    case = cases.submitted_case(snapshot, interval_ms, interval_ms + INTERVAL_MS).with_tables(held)
+    allowed_kw = dict(known.rows("label", "violation_kw"))
+    now = engine.whole_results(case)[CONSTRAINT_RESULTS].rows("label", "violation_kw")
+    return any(kw > allowed_kw.get(name, 0) for name, kw in now)
 
 
 def _restored_term(snapshot: Snapshot) -> int:
@@ -91,28 +112,33 @@ def _restored_term(snapshot: Snapshot) -> int:
 
 def _planned(
     snapshot: Snapshot, interval_ms: int, start_ms: int, soi_kw: Mapping[str, int]
-) -> tuple[Plan, Table, Mapping[str, int] | None] | None:
+) -> tuple[Plan, Outcome] | None:
     plan = Plan(snapshot, interval_ms, start_ms, soi_kw)
     if not plan.possible:
         return None
     try:
-        return plan, *plan.dispatch()
+        return plan, plan.dispatch()
     except ValueError:
         log.exception("No BMO could be built for %s", format_time(interval_ms))
-        return plan, plan.last_forecast(), None
+        return plan, plan.last_forecast()
 
 
 def _orders(
-    state: State, plan: Plan, table: Table, offered_kw: Mapping[str, int] | None, lost_term: int
+    state: State, plan: Plan, outcome: Outcome, lost_term: int
 ) -> Iterator[tuple[Order, Origin, str]]:
     for code, pin in plan.pins.items():
         restriction = plan.limits.pins[code]
         yield pin.order, _ORIGINS.get(Cause(restriction.cause), Origin.HOLD), restriction.reason
-    for code, target_kw in table.rows("facility", "target_kw"):
+    offered_kw = outcome.offered_kw
+    why = {move.facility: move.reason for move in moves_in(outcome.reasons[OUT_OF_MERIT])}
+    for code, target_kw in outcome.table.rows("facility", "target_kw"):
         facility = plan.registry.facilities[code]
+        ground = (
+            (Origin.SECURITY, why[code]) if code in why else (Origin.MERIT_ORDER, "merit order")
+        )
         if facility.type is not FacilityType.NON_SCHEDULED:
             for order in plan.orders_for(facility, target_kw):
-                yield order, Origin.MERIT_ORDER, "merit order"
+                yield order, *ground
         elif offered_kw is not None and code not in plan.pins:
             history = state.instructions.get(code, [])
             may_hold = [
@@ -121,7 +147,7 @@ def _orders(
             ]
             curtailed = any(not each.release or each.term <= lost_term for each in may_hold)
             if told := orders.non_scheduled_order(facility, target_kw, offered_kw[code], curtailed):
-                yield told, Origin.MERIT_ORDER, "merit order"
+                yield told, *ground
 
 
 def _already_told(

@@ -5,15 +5,17 @@ from collections.abc import AsyncIterator, Callable, Hashable, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Concatenate, ParamSpec, TypeVar
 
+from coordinator.case.model import Case
 from coordinator.live.state import State
 from coordinator.store.cases import submitted_case
 from coordinator.store.database import Batch, Store
 from coordinator.store.facts import Fact, Term
+from coordinator.store.history import settings_at
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.table import Table
 from wem_proto.clock import Clock
 from wem_proto.errors import WemError
-from wem_proto.market_time import HOUR_MS
+from wem_proto.market_time import HOUR_MS, INTERVAL_MS, interval_of
 
 COORDINATOR = "coordinator"  # the author of what nobody asked for
 _LINGER_SECONDS = 0.2
@@ -22,13 +24,19 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+def _standing(snapshot: Snapshot, now_ms: int) -> Case:
+    current_ms = interval_of(now_ms)
+    tables = submitted_case(snapshot, current_ms - INTERVAL_MS, current_ms + HOUR_MS)
+    return Case(settings_at(snapshot, now_ms), tables)
+
+
 class Market:
     def __init__(self, store: Store, clock: Clock) -> None:
         self.store, self.clock = store, clock
         self.state = State.recover(store.snapshot(), clock.now_ms())
         self.started_ms = clock.now_ms()
-        # For this interval and the next. The cycle keeps it up to date.
-        self.standing = submitted_case(store.snapshot(), self.started_ms, self.started_ms + HOUR_MS)
+        # For the last interval, this one and the next. The cycle keeps it up to date.
+        self.standing = _standing(store.snapshot(), self.started_ms)
         # Called with each batch, once it is durable and the state has taken it in.
         self.watchers: list[Callable[[Batch], None]] = []
         # Set if the store fails. Nothing is committed after that, and the coordinator must stop.
@@ -49,6 +57,9 @@ class Market:
         finally:
             if market._writer:
                 await market._writer
+
+    async def refresh_standing(self) -> None:
+        self.standing = await self.read(_standing, self.clock.now_ms())
 
     def deciding(self, subject: Hashable = None) -> asyncio.Lock:
         """Held from reading the state to committing what was decided from it."""

@@ -30,7 +30,7 @@ class MeritOrders:
         # The engine takes up only intervals with a demand, on which the BMO does not depend.
         demand = [(t, self.rdq_kw.get(t, 0)) for t in intervals_ms if case.registry_at(t).balancing]
         case = case.with_tables(cases.from_rows(layouts.DEMAND, demand))
-        results = engine.whole_results(case, merit_order=True)
+        results = engine.whole_results(case, merit_order=True, secured=False)
         prices = results[layouts.FORECAST].rows("interval_ms", "price_cents")
         self.price_cents: dict[int, int] = {t: cents for t, cents in prices if t in self.rdq_kw}
         self.ranked: dict[int, list[tuple[str, Pair]]] = {t: [] for t in intervals_ms}

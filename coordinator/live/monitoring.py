@@ -2,16 +2,19 @@
 
 from collections import defaultdict
 
-from coordinator.live import events
+from coordinator.case.plans.resource_plans import planned_kw
+from coordinator.live import events, lfas_market
 from coordinator.live.change import Change
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.compliance import DEADBAND_MILLIHERTZ, Trip, Watch, tolerance_kw
 from coordinator.rules.instructions import followed
+from coordinator.rules.lfas import Enabled
 from coordinator.rules.metering import FRESH_MS
 from coordinator.rules.reserve import Service
 from coordinator.rules.restrictions import Cause, Restriction
 from coordinator.rules.standing import Facility
+from coordinator.rules.timetable import NOTICE_MS
 from coordinator.store.database import Batch
 from coordinator.store.facts import Deviation, Excursion, ResponsePeriod, Sample
 from wem_proto.market_time import INTERVAL_MS, MINUTE_MS, SECOND_MS, format_time, interval_of
@@ -34,6 +37,9 @@ class Monitor:
         self._excursions = market.store.snapshot().facts(Excursion, latest)
         self._noted: set[tuple[str, int, bool]] = set()
         now_ms = market.clock.now_ms()
+        # Each meter's enablement by interval, for as long as the standing case is this one.
+        self._lfas: dict[int, dict[str, Enabled]] = {}
+        self._lfas_case = market.standing
         self._periods = market.store.snapshot().facts(ResponsePeriod, "end_ms > $now", now=now_ms)
         market.watchers.append(self._on_commit)
 
@@ -74,8 +80,10 @@ class Monitor:
             self.frequency = max(self.frequency or (0, 0), (time_ms, sample.frequency_millihertz))
         facility = market.standing.registry_at(time_ms).facilities.get(code)
         legs = followed(market.state.instructions.get(code, []), time_ms)
-        if facility is None or kw is None or not watch.follow(time_ms, kw, legs):
+        on_plan_kw = planned_kw(market.standing, code, time_ms)
+        if facility is None or kw is None or not watch.follow(time_ms, kw, legs, on_plan_kw):
             return
+        watch.lfas = self._lfas_band(code, time_ms)
         fresh = self.frequency if abs(time_ms - (self.frequency or (0,))[0]) <= FRESH_MS else None
         millihertz = sample.frequency_millihertz or (fresh and fresh[1])
         services = {
@@ -93,6 +101,35 @@ class Monitor:
         if outside and (key := (code, interval_of(time_ms), outside.governor)) not in self._noted:
             self._noted.add(key)
             await market.commit(COORDINATOR, [Deviation(code, time_ms, kw, *outside)])
+        if outside:
+            await self._check_lfas(market.standing.registry_at(time_ms).balancing_of(facility))
+
+    def _lfas_band(self, code: str, time_ms: int) -> Enabled:
+        """The widest of this interval's and the last's, so that plant has time to come back."""
+        if self._lfas_case is not self._market.standing:
+            self._lfas_case, self._lfas = self._market.standing, {}
+        recent = {interval_of(time_ms), interval_of(time_ms - NOTICE_MS)}
+        for t in recent - self._lfas.keys():
+            self._lfas[t] = lfas_market.enabled_meters(self._market, t)
+        bands = (self._lfas[t].get(code, Enabled()) for t in recent)
+        return Enabled(*map(max, zip(*bands, strict=True)))
+
+    def off_target_kw(self) -> dict[str, int]:
+        """How far each meter with a fresh reading is above its instructed path."""
+        now_ms, readings = self._market.clock.now_ms(), self._market.state.readings
+        return {
+            code: readings[code].sent_out_kw - watch.path_kw
+            for code, watch in self.watches.items()
+            if watch.path_kw is not None and now_ms - readings[code].time_ms <= FRESH_MS
+        }
+
+    async def _check_lfas(self, facility: Facility) -> None:
+        market = self._market
+        if lfas_market.can_be_swapped(market, facility) and (
+            ground := lfas_market.ground_for_swap(market, facility, self.off_target_kw())
+        ):
+            why = f"it is outside its Tolerance Range, and {ground}"
+            await lfas_market.swap(market, COORDINATOR, facility.code, why)
 
     async def _check_return(self, facility: Facility, kw: int) -> None:
         """A unit that is seen to run again needs nobody to restore it."""

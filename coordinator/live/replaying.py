@@ -12,10 +12,10 @@ from coordinator.rules.restrictions import Limits
 from coordinator.store import history
 from coordinator.store.cases import IN_RANGE, from_rows, submitted_case
 from coordinator.store.facts import Dispatched, Settled
-from coordinator.store.plans import Plan
+from coordinator.store.plans import Outcome, Plan
 from coordinator.store.snapshot import Snapshot
 from coordinator.store.versions import grouped
-from coordinator.tables.table import Layout, Table
+from coordinator.tables.table import Layout
 from wem_proto.market_time import INTERVAL_MS
 
 
@@ -74,7 +74,10 @@ def last_batches(
 
 
 def dispatch_together(snapshot: Snapshot, soi: Mapping[int, list[Row]]) -> dict[int, list[Row]]:
-    """Whole intervals of one day, from each one's SOI. Any with a pinned meter is left out."""
+    """Whole intervals of one day, from each one's SOI. Any with a pinned meter is left out.
+
+    By merit order alone, so one that went out of merit will differ.
+    """
     from_ms, until_ms = min(soi), max(soi) + INTERVAL_MS
     case = submitted_case(snapshot, from_ms, until_ms)
     restrictions = history.restrictions(snapshot, from_ms)
@@ -88,14 +91,13 @@ def dispatch_together(snapshot: Snapshot, soi: Mapping[int, list[Row]]) -> dict[
             from_rows(layouts.SOI, [row for t in these_ms for row in soi[t]]),
             demand.take(np.isin(demand["interval_ms"], these_ms)),
         )
-        table = engine.whole_results(these)[layouts.DISPATCH]
+        table = engine.whole_results(these, secured=False)[layouts.DISPATCH]
         found |= {t: rows for (t,), rows in grouped(table, ("interval_ms",)).items()}
     return found
 
 
-def dispatch_again(plan: Plan) -> tuple[Table, bool]:
-    """The dispatch table, and whether a BMO could be built for it."""
+def dispatch_again(plan: Plan) -> Outcome:
     try:
-        return plan.dispatch()[0], True
+        return plan.dispatch()
     except ValueError:
-        return plan.last_forecast(), False
+        return plan.last_forecast()

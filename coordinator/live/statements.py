@@ -27,7 +27,7 @@ from wem_proto.market_time import (
 from wem_proto.report_pb2 import Report, Section
 
 _AMOUNTS = """balancing_kwh energy_amount_cents constrained_amount_cents uplift_amount_cents
-    total_amount_cents"""
+    total_amount_cents lfas_amount_cents"""
 _CONSTRAINED = """constrained_on_kwh constrained_on_amount_cents constrained_off_kwh
     constrained_off_amount_cents"""
 _COUNTS = "settled# estimated# unsettled#"
@@ -100,7 +100,7 @@ def _lines(
         name=name,
     )
     settled = {row[0]: row for row in rows}
-    return [settled.get(t, (t, None, _UNSETTLED, *[None] * 6)) for t in ended_ms]
+    return [settled.get(t, (t, None, _UNSETTLED, *[None] * 7)) for t in ended_ms]
 
 
 def _counts(lines: Sequence[tuple[Any, ...]]) -> tuple[int, int, int]:
@@ -112,7 +112,7 @@ def _counts(lines: Sequence[tuple[Any, ...]]) -> tuple[int, int, int]:
 def _totals(lines: Iterable[tuple[Any, ...]]) -> list[int | None]:
     """Blank, and not zero, if nothing is settled."""
     amounts = [line[4:] for line in lines if line[2] != _UNSETTLED]
-    return [sum(column) for column in zip(*amounts, strict=True)] if amounts else [None] * 5
+    return [sum(column) for column in zip(*amounts, strict=True)] if amounts else [None] * 6
 
 
 def _by_day(lines: Iterable[tuple[Any, ...]]) -> Section:

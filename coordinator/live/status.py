@@ -15,7 +15,7 @@ from coordinator.rules.advisories import Advisory
 from coordinator.rules.compliance import tolerance_kw
 from coordinator.rules.instructions import State, followed, unsuperseded
 from coordinator.rules.metering import FRESH_MS
-from coordinator.rules.standing import Facility, FacilityType
+from coordinator.rules.standing import Facility
 from coordinator.store.outturn import Outturn
 from coordinator.store.snapshot import Snapshot
 from wem_proto.market_time import DAY_MS, INTERVAL_MS, interval_of, to_datetime
@@ -130,12 +130,8 @@ def _alarms(market: Market, cycle: Cycle, links: Links, meter: Facility) -> Iter
         )
         yield f"Output is unknown{between}. Check it by voice."
     watch = cycle.monitor.watches.get(code)
-    if output_kw is not None and watch and watch.path_kw is not None:
-        error_kw = max(0, output_kw) - watch.path_kw
-        if (error_kw if meter.type is FacilityType.NON_SCHEDULED else abs(error_kw)) > tolerance_kw(
-            meter
-        ):
-            yield f"Output is out of tolerance of the instructed {format_mw(watch.path_kw)} MW."
+    if output_kw is not None and watch and abs(watch.error_kw(meter)) > tolerance_kw(meter):
+        yield f"Output is out of tolerance of the instructed {format_mw(watch.path_kw or 0)} MW."
 
 
 def _from_store(

@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 
 from coordinator.case import layouts
+from coordinator.case.lfas.layouts import ENABLEMENT
 from coordinator.live import differences, replaying, settling
 from coordinator.live.differences import Difference, Row
 from coordinator.live.market import Market
@@ -16,7 +17,7 @@ from coordinator.rules.metering import Basis
 from coordinator.store import settlements
 from coordinator.store.cases import IN_RANGE
 from coordinator.store.plans import Plan
-from coordinator.store.schema import BASES, PROJECTED_SOI, SETTLEMENT
+from coordinator.store.schema import BASES, DISPATCH_REASONS, PROJECTED_SOI, SETTLEMENT
 from coordinator.store.snapshot import Snapshot
 from coordinator.store.versions import grouped
 from coordinator.tables.table import Layout
@@ -25,8 +26,10 @@ from wem_proto.report_pb2 import Report
 from wem_proto.units import format_dollars, format_mw
 
 MOST_LISTED = 1000
-_DISPATCH = (PROJECTED_SOI, layouts.DISPATCH)
-_SUBMITTED = [layout.name for layout in layouts.SUBMITTED if "interval_ms" in layout.fields]
+_DISPATCH = (PROJECTED_SOI, layouts.DISPATCH, *DISPATCH_REASONS)
+_SUBMITTED = [
+    layout.name for layout in (*layouts.SUBMITTED, ENABLEMENT) if "interval_ms" in layout.fields
+]
 _METERED = ("summary", "substitution", "response", "tags_lifted")
 _FIELDS = "check interval_ms version# table name column stored expected"
 # What the rules raise on facts that no coordinator would have stored.
@@ -174,7 +177,8 @@ class _Day:
             with suppress(*_UNCOMPUTABLE):
                 for t, rows in replaying.dispatch_together(self._snapshot, soi).items():
                     stored = self._stored.of(layouts.DISPATCH, whole[t].batch, t)
-                    if rows == stored and last[t] <= whole[t].fact.as_of:
+                    secured = any(self._stored.of(k, whole[t].batch, t) for k in DISPATCH_REASONS)
+                    if rows == stored and not secured and last[t] <= whole[t].fact.as_of:
                         self._confirmed.add(whole[t])
         return []
 
@@ -204,11 +208,12 @@ class _Day:
         soi_kw = {code: kw for _, code, kw in self._stored.of(PROJECTED_SOI, batch, t)}
         try:
             plan = Plan(self._snapshot.earlier(as_of), t, start_ms, soi_kw)
-            table, _ = replaying.dispatch_again(plan)
+            outcome = replaying.dispatch_again(plan)
         except _UNCOMPUTABLE as error:
             yield _failure("as_then", t, version, "dispatched", error)
             return
-        yield from self._compared("as_then", t, version, layouts.DISPATCH, batch, [*table.rows()])
+        for table in (outcome.table, *outcome.reasons.values()):
+            yield from self._compared("as_then", t, version, table.layout, batch, [*table.rows()])
 
     def _compared(
         self, check: str, t: int, version: int, layout: Layout, batch: int, expected: list[Row]

@@ -44,18 +44,23 @@ class Advisory(NamedTuple):
 
 
 def imbalance(
-    unoffered_kw: int, shortfall_kw: int, at_floor: bool
+    unoffered_kw: int, shortfall_kw: int, at_floor: bool, secured: bool
 ) -> tuple[AdvisoryType, str] | None:
-    """What a forecast warns of. `shortfall_kw` allows for ramp limits; `unoffered_kw` does not."""
+    """What a forecast warns of. `shortfall_kw` allows for ramp limits; `unoffered_kw` does not.
+
+    In a `secured` interval it also allows for constraints, or for plant held out of merit.
+    """
+    limits = "Security and ramp limits" if secured else "Ramp limits"
     if unoffered_kw > 0:
         short = format_mw(unoffered_kw)
         return AdvisoryType.ENERGY_SHORTFALL, f"Offers are {short} MW short of the forecast demand."
     if shortfall_kw > 0:
         short = format_mw(shortfall_kw)
-        return AdvisoryType.RAMP_SHORTFALL, f"Ramp limits leave {short} MW of the forecast unmet."
+        kind = AdvisoryType.ENERGY_SHORTFALL if secured else AdvisoryType.RAMP_SHORTFALL
+        return kind, f"{limits} leave {short} MW of the forecast unmet."
     if shortfall_kw < 0:
         over = format_mw(-shortfall_kw)
-        return AdvisoryType.ENERGY_SURPLUS, f"Ramp limits hold output {over} MW above the forecast."
+        return AdvisoryType.ENERGY_SURPLUS, f"{limits} hold output {over} MW above the forecast."
     if at_floor:
         return AdvisoryType.ENERGY_SURPLUS, "The forecast price is at its minimum."
     return None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from coordinator.rules import paths
 from coordinator.rules.instructions import Instruction, Origin, State, Tracked
+from coordinator.rules.lfas import Enabled
 from coordinator.rules.settings import Settings
 from coordinator.rules.standing import Facility, FacilityType
 from wem_proto.market_time import MINUTE_MS, SECOND_MS, interval_of
@@ -73,6 +74,7 @@ class Watch:
 
     def __init__(self) -> None:
         self.path_kw: int | None = None
+        self.lfas = Enabled()  # the caller keeps it up to date
         self._last: tuple[int, int] | None = None
         self._leg: Instruction | None = None
         self._anchor = (0, 0)
@@ -80,8 +82,13 @@ class Watch:
         self._fallen_ms: int | None = None
         self._outside: tuple[bool, int] | None = None  # whether as a governor, and since when
 
-    def follow(self, time_ms: int, kw: int, legs: Sequence[Instruction]) -> bool:
-        """Move along the instructed path. False if this reading is not the newest."""
+    def follow(
+        self, time_ms: int, kw: int, legs: Sequence[Instruction], planned_kw: int | None = None
+    ) -> bool:
+        """Move along the instructed path, or with none the Resource Plan's.
+
+        False if this reading is not the newest.
+        """
         if self._last is not None and time_ms <= self._last[0]:
             return False
         leg = next((leg for leg in reversed(legs) if leg.start_ms <= time_ms), None)
@@ -90,7 +97,7 @@ class Watch:
             recent = self._last and time_ms - self._last[0] <= _SUDDEN_MS
             self._leg, self._anchor = leg, self._last if self._last and recent else (time_ms, kw)
         self._last = (time_ms, kw)
-        self.path_kw = None
+        self.path_kw = planned_kw if leg is None else None
         if leg is not None and not leg.release:
             from_ms, from_kw = self._anchor
             self.path_kw = paths.follow(max(0, from_kw), from_ms, time_ms, [leg]).end_kw
@@ -107,7 +114,7 @@ class Watch:
         least_kw = max(1000, int(facility.capacity_kw * settings.trip_percent / 100))
         rate = facility.ramp_down_kw_per_min or least_kw
         fall_kw = high_kw - kw - rate * (time_ms - high_ms) // MINUTE_MS
-        unasked = self.path_kw is None or self.path_kw - kw >= least_kw
+        unasked = self.path_kw is None or self.path_kw - self.lfas.down_kw - kw >= least_kw
         sudden = self._fallen_ms is not None or time_ms - high_ms <= 2 * _SUDDEN_MS
         fallen = fall_kw >= least_kw and unasked and sudden and not (easing and kw >= least_kw)
         if fallen and (fallen_ms := self._fallen_ms) is not None:
@@ -118,6 +125,15 @@ class Watch:
             self._high = self._last
         return None
 
+    def error_kw(self, facility: Facility) -> int:
+        """How far it is above its path, beyond what LFAS may ask of it."""
+        if self._last is None or self.path_kw is None:
+            return 0
+        error_kw = max(0, self._last[1]) - self.path_kw
+        if facility.type is FacilityType.NON_SCHEDULED:
+            return max(0, error_kw)  # a curtailment is a ceiling, and the wind may drop
+        return error_kw - min(self.lfas.up_kw, max(error_kw, -self.lfas.down_kw))
+
     def outside(
         self, facility: Facility, millihertz: int | None, waived: bool, settings: Settings
     ) -> Outside | None:
@@ -125,15 +141,14 @@ class Watch:
         if self._last is None or self.path_kw is None or waived:
             self._outside = None
             return None
-        time_ms, kw = self._last
-        error_kw = max(0, kw) - self.path_kw
-        if facility.type is FacilityType.NON_SCHEDULED:
-            error_kw = max(0, error_kw)  # a curtailment is a ceiling, and the wind may drop
+        time_ms, error_kw = self._last[0], self.error_kw(facility)
         if abs(error_kw) <= tolerance_kw(facility):
             self._outside = None
             return None
         need = 0 if millihertz is None else 50_000 - millihertz
-        has_duty = facility.spinning_reserve_class or facility.load_rejection_class
+        has_duty = (
+            facility.spinning_reserve_class or facility.load_rejection_class or any(self.lfas)
+        )
         governor = abs(need) > DEADBAND_MILLIHERTZ and need * error_kw > 0 and not has_duty
         # The time towards a tag counts from when it last had the excuse of the frequency.
         if self._outside is None or (self._outside[0] and not governor):

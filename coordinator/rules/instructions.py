@@ -18,6 +18,7 @@ class State(StrEnum):
 
 class Origin(StrEnum):
     MERIT_ORDER = "merit_order"
+    SECURITY = "security"  # out of merit, for a constraint or a reserve
     MANUAL = "manual"
     HOLD = "hold"
     CAPABILITY = "capability"

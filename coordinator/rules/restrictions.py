@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
+from coordinator.rules.instructions import Origin
 from coordinator.rules.standing import Facility, FacilityType, Registry
 from wem_proto.market_time import INTERVAL_MS
 
@@ -14,6 +15,11 @@ class Cause(StrEnum):
     CAPABILITY = "capability"  # it cannot comply with an instruction
     HELD = "held"  # after a refusal, or for security
     DIRECTED = "directed"  # by a manual instruction
+    SECURITY = "security"  # by the pre-dispatch plan, ahead of its minimum response time
+
+
+# These come with an instruction that may be issued long before it starts.
+PRE_ISSUED = {Cause.DIRECTED: Origin.MANUAL, Cause.SECURITY: Origin.SECURITY}
 
 
 class Restriction(NamedTuple):

@@ -35,11 +35,17 @@ class Positions(NamedTuple):
     consumption_kwh: Ints  # interval x participant
 
 
+class Books(NamedTuple):
+    merit_order: Book  # sets the price
+    as_offered: Book  # before LFAS had its effect, so that a base point is paid for
+
+
 class Settlement(NamedTuple):
     prices: Prices
     energy_kwh: Ints  # interval x balancing facility
     facilities: FacilitySettlement
     statements: Statements
+    lfas_cents: Ints  # interval x participant
 
 
 def balancing_kw(registry: Registry, readings_kw: Ints) -> Ints:
@@ -60,30 +66,40 @@ def performance_of(registry: Registry, readings: Readings, instructed: Instructe
 
 def settle(
     registry: Registry,
-    book: Book,
+    books: Books,
     readings: Readings,
     instructed: Instructed,
     positions: Positions,
     fixed_price_cents: Ints,
+    lfas_cents: Ints,
 ) -> Settlement:
-    """A fixed price, where it is not NONE, stands in place of the one that the readings give."""
+    """A fixed price, where it is not NONE, stands in place of the one that the readings give.
+
+    `lfas_cents`, by interval and balancing facility, is recovered with the constrained payments.
+    """
     performance = performance_of(registry, readings, instructed)
-    prices = core_ext.price(book, performance.soi_kw, balancing_kw(registry, readings.eoi_kw))
+    eoi_kw = balancing_kw(registry, readings.eoi_kw)
+    prices = core_ext.price(books.merit_order, performance.soi_kw, eoi_kw)
     np.copyto(prices.price_cents, fixed_price_cents, where=fixed_price_cents != NONE)
-    facilities = core_ext.settle_facilities(book, prices.price_cents, performance)
+    facilities = core_ext.settle_facilities(books.as_offered, prices.price_cents, performance)
     number = {participant: n for n, participant in enumerate(positions.participants)}
     meters = Meters(
         participant=ints(number[meter.participant] for meter in registry.meters),
         loss_factor_ppm=ints(meter.loss_factor_ppm for meter in registry.meters),
         energy_kwh=readings.energy_kwh,
     )
+    owners = ints(number[facility.participant] for facility in registry.balancing)
     statements = core_ext.settle_participants(
         prices.price_cents,
         meters,
         positions.ncp_kwh,
         positions.consumption_kwh,
-        ints(number[facility.participant] for facility in registry.balancing),
-        facilities.constrained_on_cents + facilities.constrained_off_cents,
+        owners,
+        facilities.constrained_on_cents + facilities.constrained_off_cents + lfas_cents,
         number[NOTIONAL],
     )
-    return Settlement(prices, performance.energy_kwh, facilities, statements)
+    paid_cents = np.zeros_like(statements.total_cents)
+    for place in np.flatnonzero(lfas_cents.any(axis=0)):
+        paid_cents[:, owners[place]] += lfas_cents[:, place]
+    statements = statements._replace(constrained_cents=statements.constrained_cents - paid_cents)
+    return Settlement(prices, performance.energy_kwh, facilities, statements, paid_cents)

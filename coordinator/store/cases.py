@@ -7,6 +7,8 @@ import numpy as np
 from coordinator.case import layouts
 from coordinator.case.lfas import layouts as lfas
 from coordinator.case.model import Case
+from coordinator.case.security.layouts import CONSTRAINTS
+from coordinator.rules.lfas import block_of
 from coordinator.rules.restrictions import Limits
 from coordinator.rules.standing import Registry
 from coordinator.store import history
@@ -52,7 +54,9 @@ def submitted_case(snapshot: Snapshot, from_ms: int, until_ms: int) -> Case:
     tables = (submitted(snapshot, layout, from_ms, until_ms) for layout in _OTHERS)
     case = Case(standing.settings, [*standing, drawn, *tables])
     case = case.with_tables(
-        unwithdrawn(case[layouts.OFFERS]), _available(case, snapshot, from_ms, until_ms)
+        unwithdrawn(case[layouts.OFFERS]),
+        unwithdrawn(case[CONSTRAINTS]),
+        _available(case, snapshot, from_ms, until_ms),
     )
     case = with_own_forecasts(case, snapshot, from_ms, until_ms)
     return with_records(case, snapshot, from_ms, until_ms)
@@ -71,9 +75,16 @@ def submitted(snapshot: Snapshot, layout: Layout, from_ms: int, until_ms: int) -
     return standing.followed_by(snapshot.table(layout, IN_RANGE, (), **span))
 
 
-def unwithdrawn(offers: Table) -> Table:
-    """An interval's own offer is withdrawn by a version that is one blank pair."""
-    return offers.take(offers["quantity_kw"] != NONE)
+def lfas_offers(snapshot: Snapshot, from_ms: int, until_ms: int) -> Table:
+    """From the start of the block, by which an offer is named."""
+    return submitted(snapshot, lfas.OFFERS, from_ms, until_ms).followed_by(
+        snapshot.table(lfas.OFFERS, IN_RANGE, (), first=block_of(from_ms), until=from_ms)
+    )
+
+
+def unwithdrawn(table: Table) -> Table:
+    """An offer or a constraint is withdrawn by a version with no quantity or limit."""
+    return table.take(table["limit_kw" if table.layout is CONSTRAINTS else "quantity_kw"] != NONE)
 
 
 def _in_force(dated: Table, from_ms: int, until_ms: int) -> Table:

@@ -9,15 +9,16 @@ import numpy as np
 
 from coordinator.case import engine, layouts
 from coordinator.case.model import Case
+from coordinator.case.security.moves import security_reason as security_reason
 from coordinator.rules import paths
 from coordinator.rules.instructions import Instruction, Origin
 from coordinator.rules.orders import Order
 from coordinator.rules.restrictions import Limits
-from coordinator.rules.standing import Facility, FacilityType
+from coordinator.rules.standing import Facility, FacilityType, ints
 from coordinator.store import cases, history, unit_orders
-from coordinator.store.schema import FORECAST_QUANTITIES
+from coordinator.store.schema import DISPATCH_REASONS, FORECAST_QUANTITIES
 from coordinator.store.snapshot import Snapshot
-from coordinator.tables.table import Table
+from coordinator.tables.table import Layout, Table
 from core_ext import NONE
 from wem_proto.market_time import INTERVAL_MS
 
@@ -25,6 +26,12 @@ from wem_proto.market_time import INTERVAL_MS
 class Pin(NamedTuple):
     order: Order
     end_kw: int  # as far as it gets by the end of the interval
+
+
+class Outcome(NamedTuple):
+    table: Table  # of `layouts.DISPATCH`
+    offered_kw: Mapping[str, int] | None  # each facility's MW in the BMO, if one could be built
+    reasons: Mapping[Layout, Table]  # for each of `DISPATCH_REASONS`
 
 
 class Plan:
@@ -62,7 +69,7 @@ class Plan:
         facilities = self.registry.facilities
         out = {f.code for f in self.registry.balancing if not self._free(f)}
         while any(self._pinned_kw(f) for f in self.registry.balancing if f.code not in out):
-            targets = engine.whole_results(self._case_without(out))[layouts.DISPATCH]
+            targets = self._results(out)[layouts.DISPATCH]
             rows = targets.rows("facility", "target_kw")
             if not (over := {c for c, kw in rows if kw < self._pinned_kw(facilities[c])} - out):
                 break
@@ -70,55 +77,50 @@ class Plan:
         return out
 
     def _case_without(self, out: set[str]) -> Case:
-        taken_kw = sum(self._pinned_kw(self.registry.facilities[code]) for code in out)
-        demand = self.submitted[layouts.DEMAND]
+        held = [(code, self._pinned_kw(self.registry.facilities[code])) for code in sorted(out)]
         available_kw = dict(self.submitted[layouts.AVAILABILITY].rows("facility", "available_kw"))
-        forecast_kw = dict(
-            self.submitted[layouts.NON_SCHEDULED_FORECASTS].rows("facility", "eoi_kw")
-        )
         for facility in self.registry.balancing:
-            code = facility.code
-            if facility.type is FacilityType.NON_SCHEDULED:
-                forecast_kw |= {code: 0} if code in out else {}
-            elif any(meter.code in self.pins for meter in self.registry.meters_of(facility)):
-                most_kw = (
-                    0
-                    if code in out
-                    else self._pinned_kw(facility) + sum(self._free(facility).values())
-                )
+            code, meters = facility.code, self.registry.meters_of(facility)
+            if code not in out and any(meter.code in self.pins for meter in meters):
+                most_kw = self._pinned_kw(facility) + sum(self._free(facility).values())
                 available_kw[code] = min(most_kw, available_kw.get(code, most_kw))
         return self.submitted.with_tables(
             self.soi(),
             self._with_time_left(self.submitted[layouts.FACILITIES]),
-            demand.with_values(rdq_kw=np.maximum(0, demand["rdq_kw"] - taken_kw)),
+            cases.from_rows(layouts.HELD, [(self.interval_ms, *row) for row in held]),
             cases.from_rows(
                 layouts.AVAILABILITY, [(self.interval_ms, *r) for r in available_kw.items()]
             ),
-            cases.from_rows(
-                layouts.NON_SCHEDULED_FORECASTS,
-                [(self.interval_ms, *r) for r in forecast_kw.items()],
-            ),
         )
 
-    def dispatch(self) -> tuple[Table, Mapping[str, int]]:
-        """The dispatch table, and the MW that each facility has in the BMO."""
-        unpinned = engine.whole_results(self.submitted.with_tables(self.soi()), merit_order=True)
-        offered_kw: Counter[str] = Counter()
-        for code, quantity_kw in unpinned[layouts.MERIT_ORDER].rows("facility", "quantity_kw"):
-            offered_kw[code] += quantity_kw
-        table = unpinned[layouts.DISPATCH]
-        if self.pins or self.start_ms != self.interval_ms:
-            table = self._with_pins(table, engine.whole_results(self.case())[layouts.DISPATCH])
-        return table, offered_kw
+    def _results(self, out: set[str]) -> dict[Layout, Table]:
+        # Plant that needs more notice than the least goes out of merit only if that was pre-issued.
+        return engine.whole_results(self._case_without(out), planned_ms=self.start_ms)
 
-    def last_forecast(self) -> Table:
+    def dispatch(self) -> Outcome:
+        in_merit = engine.whole_results(self.submitted, merit_order=True, secured=False)
+        offered_kw: Counter[str] = Counter()
+        for code, quantity_kw in in_merit[layouts.MERIT_ORDER].rows("facility", "quantity_kw"):
+            offered_kw[code] += quantity_kw
+        results = self._results(self.out)
+        targets_kw = results[layouts.DISPATCH]["target_kw"]
+        table = in_merit[layouts.DISPATCH].with_values(target_kw=targets_kw)
+        return Outcome(table, offered_kw, {layout: results[layout] for layout in DISPATCH_REASONS})
+
+    def last_forecast(self) -> Outcome:
         """For when no BMO can be built (Balancing Market Forecast Procedure, step 2.1.2)."""
         span = {"first": self.interval_ms, "until": self.interval_ms + 1}
         rows = list(self._snapshot.table(FORECAST_QUANTITIES, cases.IN_RANGE, (), **span).rows())
         table = cases.from_rows(
             layouts.DISPATCH, [r for r in rows if r[1] in self.registry.balancing_codes]
         )
-        return self._with_pins(table, table)
+        facilities = self.registry.facilities
+        targets_kw = ints(
+            self._pinned_kw(facilities[code]) if code in self.out else kw
+            for code, kw in table.rows("facility", "target_kw")
+        )
+        reasons = {layout: Table.of(layout) for layout in DISPATCH_REASONS}
+        return Outcome(table.with_values(target_kw=targets_kw), None, reasons)
 
     def orders_for(self, facility: Facility, target_kw: int) -> list[Order]:
         """To a scheduled facility's or portfolio's meters that are not pinned."""
@@ -156,14 +158,6 @@ class Plan:
     def _pinned_kw(self, facility: Facility) -> int:
         meters = self.registry.meters_of(facility)
         return sum(self.pins[meter.code].end_kw for meter in meters if meter.code in self.pins)
-
-    def _with_pins(self, table: Table, rest: Table) -> Table:
-        facilities = self.registry.facilities
-        targets_kw = [
-            self._pinned_kw(facilities[code]) if code in self.out else kw
-            for code, kw in rest.rows("facility", "target_kw")
-        ]
-        return table.with_values(target_kw=np.array(targets_kw, np.int64))
 
     def _with_time_left(self, facilities: Table) -> Table:
         """The engine ramps for half an hour, so less time is a lower limit."""

@@ -41,6 +41,7 @@ SETTLEMENT = (
     layouts.FIXED_PRICES,
     layouts.INSTRUCTIONS,
     BASES,
+    curtailment.SETTLED_ESTIMATES,
     *layouts.SETTLEMENT_RESULTS,
 )
 LAYOUTS = (

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from coordinator.case import engine, layouts
-from coordinator.case.curtailment.layouts import SETTLED_ESTIMATES
 from coordinator.case.model import Case
 from coordinator.store import schema
 from coordinator.store.cases import IN_RANGE
@@ -14,8 +13,7 @@ from coordinator.store.versions import grouped
 from coordinator.tables.table import Layout, Table
 from wem_proto.market_time import INTERVAL_MS
 
-_TABLES = (*schema.SETTLEMENT, SETTLED_ESTIMATES)
-# A table for each of those: the inputs that came from the event, and the results.
+# A table for each of `schema.SETTLEMENT`: the inputs that came from the event, and the results.
 Settlement = dict[Layout, Table]
 
 _LATEST = f"""{IN_RANGE} AND (interval_ms, batch) IN (
@@ -35,7 +33,7 @@ def computed(snapshot: Snapshot, intervals_ms: list[int], now_ms: int) -> Settle
 def stored(snapshot: Snapshot, from_ms: int, until_ms: int) -> Settlement:
     """The latest version of each interval's."""
     span = {"first": from_ms, "until": until_ms}
-    return {layout: snapshot.table(layout, _LATEST, (), **span) for layout in _TABLES}
+    return {layout: snapshot.table(layout, _LATEST, (), **span) for layout in schema.SETTLEMENT}
 
 
 def versions(snapshot: Snapshot, from_ms: int, until_ms: int) -> dict[int, Settled]:
@@ -47,6 +45,6 @@ def versions(snapshot: Snapshot, from_ms: int, until_ms: int) -> dict[int, Settl
 def differing(new: Settlement, old: Settlement) -> Iterator[tuple[int, Layout]]:
     """Each interval of `new`, with each table in which it is not as in `old`."""
     intervals_ms = new[layouts.PRICES].cells("interval_ms")
-    for layout in _TABLES:
+    for layout in schema.SETTLEMENT:
         after, before = (grouped(tables[layout], ("interval_ms",)) for tables in (new, old))
         yield from ((t, layout) for t in intervals_ms if after.get((t,)) != before.get((t,)))

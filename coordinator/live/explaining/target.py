@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 
 from coordinator.case import layouts, workings
+from coordinator.case.lfas.layouts import ENABLEMENT
+from coordinator.case.security.layouts import OUT_OF_MERIT
+from coordinator.case.security.moves import moves_in
 from coordinator.case.workings import Limit, Walked
 from coordinator.identity.roles import OPERATORS
 from coordinator.live import listings, replaying
@@ -23,6 +26,7 @@ from wem_proto.report_pb2 import Report, Section
 _FIELDS = "facility interval_ms version# versions# start_ms target_kw in_merit_kw rdq_kw"
 _PINNED = {
     Cause.DIRECTED: "directed by an operator",
+    Cause.SECURITY: "instructed ahead for security",
     Cause.HELD: "held",
     Cause.CAPABILITY: "kept to its stated capability",
     Cause.TRIPPED: "held after a trip",
@@ -42,7 +46,7 @@ def explain(snapshot: Snapshot, question: Question) -> Report:
     then = snapshot.earlier(fact.as_of)
     plan = Plan(then, t, fact.start_ms, soi_kw)
     facility = question.facility(plan.registry)
-    table, built = replaying.dispatch_again(plan)
+    table, offered_kw, reasons = replaying.dispatch_again(plan)
     require_agreement(sorted(table.rows()) == sorted(stored.of(layouts.DISPATCH, batch, t)))
     in_merit_kw, target_kw = next(
         (row[2:] for row in table.rows() if row[1] == facility.code), (None, None)
@@ -53,11 +57,17 @@ def explain(snapshot: Snapshot, question: Question) -> Report:
     said = [f"{facility.code}'s target for {when(t)} was {mw(target_kw)}."]
     said += _pins(plan, facility)
     workings_shown: list[Section] = []
-    if not built:
+    if offered_kw is None:
         said.append("No merit order could be built, so the last forecast one served.")
     elif facility.code not in plan.out:
         walked = workings.dispatch(plan.case(), t)
-        require_agreement(walked.reach[facility.code].output_kw == target_kw)
+        merit_kw = walked.reach[facility.code].output_kw
+        moved = {move.facility: move for move in moves_in(reasons[OUT_OF_MERIT])}.get(facility.code)
+        require_agreement((moved[2:4] if moved else (target_kw,) * 2) == (merit_kw, target_kw))
+        if moved:
+            said.append(f"It was dispatched out of merit, {moved.reason}.")
+            said.append(f"By the merit order alone it would have had {mw(merit_kw)}.")
+        said += _lfas(plan, facility)
         said += _reasons(question, plan, walked, facility)
         workings_shown += _workings(question, walked, facility)
 
@@ -96,6 +106,17 @@ def _pins(plan: Plan, facility: Facility) -> Iterator[str]:
             )
             if pin.end_kw != pin.order.target_kw:
                 yield f"It was expected to be at {mw(pin.end_kw)} as the interval ended."
+
+
+def _lfas(plan: Plan, facility: Facility) -> Iterator[str]:
+    for code, up_kw, base_kw in plan.submitted[ENABLEMENT].rows(
+        "facility", "up_kw", "base_point_kw"
+    ):
+        if code == facility.code and (up_kw or base_kw):
+            yield (
+                f"It was enabled for LFAS, so the merit order had its first {mw(base_kw)} at the "
+                f"minimum price and its last {mw(up_kw)} at its cap."
+            )
 
 
 def _bound_by(walked: Walked, facility: Facility) -> list[Limit]:

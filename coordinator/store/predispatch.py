@@ -1,0 +1,68 @@
+"""The pre-dispatch plan: the whole horizon, by the formulation of dispatch (step 5.1)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from coordinator.case import engine, layouts
+from coordinator.case.lfas import layouts as lfas
+from coordinator.case.lfas.selection import with_enablement
+from coordinator.case.model import Case
+from coordinator.rules.restrictions import Limits, Restriction
+from coordinator.rules.standing import FacilityType
+from coordinator.rules.timetable import horizon_end_ms
+from coordinator.store import cases, history, unit_orders
+from coordinator.store.schema import PROJECTED_SOI
+from coordinator.store.snapshot import Snapshot
+from coordinator.tables.table import Layout, Table
+from wem_proto.market_time import INTERVAL_MS, interval_of
+
+_AS_FIXED = f"""{cases.IN_RANGE} AND batch IN (
+    SELECT max(batch) FROM {{dispatched}} WHERE start_ms = interval_ms GROUP BY interval_ms)"""
+
+
+class PreDispatch(NamedTuple):
+    from_ms: int
+    until_ms: int
+    case: Case
+    results: dict[Layout, Table]
+
+
+def plan(snapshot: Snapshot, now_ms: int) -> PreDispatch:
+    """A block whose LFAS is yet to be selected has what would be selected now."""
+    from_ms = interval_of(now_ms)
+    until_ms = horizon_end_ms(now_ms, history.settings_at(snapshot, now_ms))
+    case = cases.submitted_case(snapshot, from_ms, until_ms)
+    soi = snapshot.table(PROJECTED_SOI, _AS_FIXED, (), first=from_ms, until=until_ms)
+    held = _held(case, history.restrictions(snapshot, from_ms))
+    case = case.with_tables(
+        replace(soi, layout=layouts.SOI), cases.from_rows(layouts.HELD, list(held))
+    )
+    case = _with_expected_lfas(snapshot, case, from_ms + INTERVAL_MS, until_ms)
+    case = unit_orders.for_horizon(snapshot, case, from_ms, until_ms)
+    return PreDispatch(from_ms, until_ms, case, engine.whole_results(case, planned_ms=now_ms))
+
+
+def _with_expected_lfas(snapshot: Snapshot, case: Case, from_ms: int, until_ms: int) -> Case:
+    """Nothing is selected for an interval that has begun."""
+    coming = case.with_tables(
+        cases.lfas_offers(snapshot, from_ms, until_ms),
+        case.between(layouts.DEMAND, from_ms, until_ms),
+    )
+    return case.with_tables(with_enablement(coming)[lfas.ENABLEMENT])
+
+
+def _held(case: Case, restrictions: Sequence[Restriction]) -> Iterator[tuple[int, str, int]]:
+    """Each facility that is wholly pinned, taken to reach its target."""
+    if all(each.target_kw is None for each in restrictions):
+        return
+    forecasts_kw = {(t, code): kw for t, code, kw in case[layouts.NON_SCHEDULED_FORECASTS].rows()}
+    for t in case[layouts.DEMAND].cells("interval_ms"):
+        limits, registry = Limits(restrictions, t), case.registry_at(t)
+        for facility in registry.balancing if limits.pins else ():
+            codes = [meter.code for meter in registry.meters_of(facility)]
+            if all(code in limits.pins for code in codes):
+                kw = sum(limits.capped_kw(c, limits.pins[c].target_kw or 0) for c in codes)
+                if facility.type is FacilityType.NON_SCHEDULED:
+                    kw = max(0, min(kw, forecasts_kw.get((t, facility.code), kw)))
+                yield t, facility.code, kw

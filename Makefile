@@ -13,8 +13,9 @@ demo: install
 
 install: .venv/.installed
 
+# Many tests wait on other processes and on real time, so two workers would not fill two cores.
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not install"
+	$(BIN)/pytest -n 3 --dist loadgroup -m "not install"
 
 test-install: .venv/.installed-dev
 	$(BIN)/pytest -n 2 -m install

@@ -9,6 +9,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+from tests import warm_start
+
 SCRIPTS = Path(sys.executable).parent
 
 
@@ -19,9 +21,11 @@ def command(program, *args):
 
 def run(program, *args, timeout=120, **options):
     """Run a command to its end. Whatever went wrong, it must not show a traceback."""
-    done = subprocess.run(
-        command(program, *args), capture_output=True, text=True, timeout=timeout, **options
-    )
+    argv = command(program, *args)
+    if warm_start.can_run(program, **options):
+        done = warm_start.run(program, argv, timeout, **options)
+    else:
+        done = subprocess.run(argv, capture_output=True, text=True, timeout=timeout, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done
 

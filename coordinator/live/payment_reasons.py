@@ -95,8 +95,7 @@ class Reasons:
         if facility.type is FacilityType.NON_SCHEDULED:
             lost, made = mwh(self.payments[t, code][1]), mwh(self._energy_kwh[t, code])
             text = f"It was curtailed, and made {made}: an estimated {lost} less than it could."
-            demand = [] if found else [r for r in [self._demand(t, way)] if r.cause == "demand"]
-            found = [Reason("curtailment", text), *found, *demand]
+            found.insert(0, Reason("curtailment", text))
         return list(dict.fromkeys(found)) or [self._demand(t, way)]
 
     def _rows(self, layout: Layout, dispatch: DispatchVersion, name: str) -> list[dict[str, int]]:

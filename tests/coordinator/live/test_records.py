@@ -21,6 +21,7 @@ from wem_proto.errors import InputError, WemError
 from wem_proto.market_time import to_datetime
 from wem_proto.report_pb2 import ListRequest
 
+SUPPLIED = "own_forecasts = false"
 WEM = typer.main.get_command(app)
 OUTAGES = "interval,facility,outage_type,ex_ante_outage_mw,ex_post_outage_mw\n"
 
@@ -65,7 +66,7 @@ async def advisories(user):
 
 async def test_records_take_effect_and_leave_the_past_alone(live, site):
     beta = await person(live, "bo", "participant", "BETA")
-    await live.load(demand=demand("09:30", 280, 280, 280))
+    await live.load(demand=demand("09:30", 280, 280, 280), market=SUPPLIED)
     await live.tick("09:05")
     order = await add(live, "ancillary_service GAS --value spinning_reserve --mw 90 --to @10:00")
     assert "runs it at 20.000 MW, with 80.000 MW to spare" in order["warning"]
@@ -137,7 +138,7 @@ async def test_fuel_decommitment_and_exemptions(live):
         facilities="\n".join([f"{header},ready_reserve_mw", *ready]),
         offers=f"{OFFERS}SPARE,200,100",
         demand=demand("10:00", 330, 330),
-        market="own_forecasts = false",
+        market=SUPPLIED,
     )
     beta = await person(live, "bo", "participant", "BETA")
     gamma = await person(live, "gil", "participant", "GAMMA")
@@ -219,6 +220,7 @@ async def test_surveillance_gives_only_the_reasons_on_record(live, site):
     beta = await person(live, "bo", "participant", "BETA")
     await live.load(
         demand=demand("09:30", 290, 290, 290),
+        market=SUPPLIED,
         constraints="interval,constraint,facility,coefficient,limit_mw\n"
         "2026-03-02 10:00,north,COAL,1,170",
     )
@@ -238,6 +240,8 @@ async def test_surveillance_gives_only_the_reasons_on_record(live, site):
     await live.instruct("GAS", 90, start_ms=at("10:30"), reason="islanding")
     await live.accept_all()
     await site.summarise("10:00", COAL=(170, 84), GAS=(60, 28), WIND=60)
+    await live.tick("10:40")
+    await wem(live, "limit GAS --mw 95 --reason fan")
     await site.summarise("10:30", COAL=(140, 75), GAS=(90, 44), WIND=60)
     await live.tick("11:00")
 
@@ -257,7 +261,7 @@ async def test_surveillance_gives_only_the_reasons_on_record(live, site):
         ("10:00", "COAL"): ("off", "constraint"),
         ("10:00", "GAS"): ("on", "balance"),
         ("10:30", "COAL"): ("off", "other_facility"),
-        ("10:30", "GAS"): ("on", "manual_instruction"),
+        ("10:30", "GAS"): ("on", "manual_instruction outage"),
     }
     assert "forecast at 290 MW and came to 255 MW" in paid["09:30", "GAS"]["reasons"]
     assert "north was at 170 MW, against a limit of 170 MW" in paid["10:00", "COAL"]["reasons"]
@@ -268,9 +272,12 @@ async def test_surveillance_gives_only_the_reasons_on_record(live, site):
         )
         total = row["constrained_on_amount"] + row["constrained_off_amount"]
         assert total == pytest.approx(sum(map(float, own)))
-    [other] = reasons(live.market.store.snapshot(), at("10:30"), "COAL")
-    assert "GAS" not in other.text
-    assert "islanding" in other.detail
+    others = reasons(live.market.store.snapshot(), at("10:30"), "COAL")
+    assert [each.detail for each in others] == [
+        "GAS to 90 MW: islanding.",
+        "GAS was limited to 95 MW from 10:40: fan.",
+    ]
+    assert not any("GAS" in each.text for each in others)
     only = await wem(live, "surveillance --facility COAL --from @10:30")
     assert [row["participant"] for row in only["totals"]] == ["ALPHA"]
     with pytest.raises(WemError, match="role market_operator"):

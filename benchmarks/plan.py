@@ -120,9 +120,8 @@ def main():
     runs = [(timed(ours), timed(pypsa)) for _ in range(RUNS)]
     for n, clock in enumerate(("wall", "CPU")):
         engine_s, pypsa_s = (statistics.median(run[side][n] for run in runs) for side in (0, 1))
-        print(
-            f"{clock}: engine {engine_s:.3f} s, PyPSA {pypsa_s:.3f} s, ratio {engine_s / pypsa_s:.3f}"
-        )
+        ratio = engine_s / pypsa_s
+        print(f"{clock}: engine {engine_s:.3f} s, PyPSA {pypsa_s:.3f} s, ratio {ratio:.3f}")
 
 
 if __name__ == "__main__":

@@ -8,8 +8,10 @@ import core_ext
 from coordinator.case import layouts
 from coordinator.case.span import Span
 from coordinator.tables.table import Mask
-from core_ext import NONE, Book, Dispatch, Ints, Offers, Walk
+from core_ext import MAX_KW, NONE, Book, Dispatch, Ints
 from wem_proto.market_time import INTERVAL_MS
+
+_MINUTES = INTERVAL_MS // 60_000
 
 
 class Ahead(NamedTuple):
@@ -34,8 +36,6 @@ class Ahead(NamedTuple):
     def without_held(self) -> Self:
         """Those held offer nothing, and what they give is taken off the demand."""
         held = self.held_kw != NONE
-        if not held.any():
-            return self
         return self._replace(
             book=self.book._replace(available_kw=np.where(held, 0, self.book.available_kw)),
             non_scheduled_kw=np.where(held, 0, self.non_scheduled_kw),
@@ -56,37 +56,16 @@ class Ahead(NamedTuple):
         mask: Mask = (self.soi_kw[row] == NONE) & bool(row and self.follows[row])
         return mask
 
-    def walk(self, row: int, before_kw: Ints) -> Walk:
-        """One row's merit-order dispatch without those held, given the targets before it."""
-        one = slice(row, row + 1)
-        soi_kw = np.where(self.stands_in(row), before_kw, self.soi_kw[one])
-        grids = (values[one] for values in self[1:])
-        alone = Ahead(_row_of(self.book, row), *grids).without_held()
-        rdq_kw = int(alone.rdq_kw[0])
-        return core_ext.explain_dispatch(alone.book, 0, alone.non_scheduled_kw, rdq_kw, soi_kw)
-
-
-def _row_of(book: Book, row: int) -> Book:
-    """With only its own offers, since the core checks all that it is given at every call."""
-    offers, one = book.offers, slice(row, row + 1)
-    offered = offers.in_force[one] != NONE
-    numbers = offers.in_force[one][offered]
-    counts = offers.first_pair[numbers + 1] - offers.first_pair[numbers]
-    pairs = runs(offers.first_pair[numbers], counts)
-    return book._replace(
-        offers=Offers(
-            np.where(offered, offered.cumsum() - 1, NONE),
-            np.append(0, counts.cumsum()),
-            offers.price_cents[pairs],
-            offers.quantity_kw[pairs],
-        ),
-        available_kw=book.available_kw[one],
-        services=book.services[one],
-        draw_rank=book.draw_rank[one],
-    )
-
-
-def runs(starts: Ints, counts: Ints) -> Ints:
-    """So many numbers from each start, end to end."""
-    offsets: Ints = np.repeat(starts - counts.cumsum() + counts, counts)
-    return offsets + np.arange(len(offsets))
+    def reach_kw(self, row: int, before_kw: Ints) -> tuple[Ints, Ints]:
+        """The `lo` and `hi` of `core_ext.dispatch` in one row, given the targets before it."""
+        fleet, held_kw = self.book.fleet, self.held_kw[row]
+        up, down = fleet.ramp_up_kw_per_min, fleet.ramp_down_kw_per_min
+        soi_kw = np.where(self.stands_in(row), before_kw, self.soi_kw[row])
+        lo_kw = np.where(
+            np.minimum(soi_kw, down) == NONE, 0, np.maximum(0, soi_kw - _MINUTES * down)
+        )
+        available_kw = self.book.available_kw[row]
+        np.minimum(lo_kw, available_kw, out=lo_kw, where=available_kw != NONE)
+        hi_kw = np.where(np.minimum(soi_kw, up) == NONE, MAX_KW, soi_kw + _MINUTES * up)
+        free = held_kw == NONE
+        return np.where(free, lo_kw, held_kw), np.where(free, hi_kw, held_kw)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from coordinator.case.ahead import runs
 from coordinator.case.security.layouts import CONSTRAINTS
 from coordinator.case.span import Span
 from coordinator.rules.security.sums import Sums
@@ -30,7 +29,7 @@ class InForce:
         last = np.where(
             until_ms == NONE, len(intervals_ms), np.searchsorted(intervals_ms, until_ms)
         )
-        head, row = np.repeat(np.arange(len(heads)), last - first), runs(first, last - first)
+        head, row = np.repeat(np.arange(len(heads)), last - first), _runs(first, last - first)
         label = heads.places("label", self.names)[head]
         # Of two with one name the first is kept, and that is the interval's own.
         order = np.lexsort([standing[head], label, row])
@@ -54,7 +53,7 @@ class InForce:
     def matrix_ppm(self, some: slice) -> Ints:
         """Constraint x facility."""
         counts = self._counts[some]
-        terms = runs(self._starts[some], counts)
+        terms = _runs(self._starts[some], counts)
         matrix = np.zeros((len(counts), self._facilities + 1), np.int64)  # the last is for -1
         down = np.repeat(np.arange(len(counts)), counts)
         matrix[down, self._facility[terms]] = self._coefficient_ppm[terms]
@@ -67,8 +66,14 @@ class InForce:
         for first in range(0, len(self), _AT_ONCE):
             some = slice(first, first + _AT_ONCE)
             counts = self._counts[some]
-            terms, starts = runs(self._starts[some], counts), np.cumsum(counts) - counts
+            terms, starts = _runs(self._starts[some], counts), np.cumsum(counts) - counts
             kw = target_kw[np.repeat(self.row[some], counts), self._facility[terms]]
             sums = (np.add.reduceat(part[terms] * kw, starts) for part in (whole, rest_ppm))
             values_kw[some] = Sums(*sums).rounded_kw()
         return values_kw
+
+
+def _runs(starts: Ints, counts: Ints) -> Ints:
+    """So many numbers from each start, end to end."""
+    offsets: Ints = np.repeat(starts - counts.cumsum() + counts, counts)
+    return offsets + np.arange(len(offsets))

@@ -1,10 +1,11 @@
 """Dispatch by merit order, optimised again wherever that breaks a constraint or a reserve."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import core_ext
 from coordinator.case.ahead import Ahead
 from coordinator.case.security import layouts
 from coordinator.case.security.constraints import InForce
@@ -16,7 +17,10 @@ from coordinator.rules.security.reserves import Reserves
 from coordinator.rules.security.sums import Limits
 from coordinator.rules.standing import ints
 from coordinator.tables.table import Mask, Table
-from core_ext import NONE, Dispatch, Ints
+from core_ext import NONE, Dispatch, Ints, MeritOrder
+
+if TYPE_CHECKING:
+    from coordinator.rules.security.optimum import Optimiser
 
 # Any instruction gives this much notice (Dispatch 6.5.5).
 _USUAL_NOTICE_MINUTES = 5
@@ -77,9 +81,7 @@ class _Securing:
         violation_kw, _, reserve_shortfall_kw = problem.merit_faults_kw
         if not violation_kw and not reserve_shortfall_kw:
             return
-        from coordinator.rules.security.optimum import optimise
-
-        best, some = optimise(problem), self._constraints.of_row(row)
+        best, some = self._optimise(problem), self._constraints.of_row(row)
         self.target_kw[row] = best.target_kw
         self._binding[some], self._binding_reserves[row] = best.binding, best.binding_reserves
         names = [self._constraints.names[label] for label in self._constraints.label[some]]
@@ -93,27 +95,35 @@ class _Securing:
             self._out_of_merit.append((interval_ms, codes[f], *kw, *why))
 
     def _problem(self, row: int) -> Problem:
-        walk = self._ahead.walk(row, self.target_kw[row - 1])
-        held_kw = self._ahead.held_kw[row]
-        merit_kw = np.where(held_kw == NONE, walk.output_kw, held_kw)
-        movable = (held_kw == NONE) & self._in_time[row]
+        lo_kw, hi_kw = self._ahead.reach_kw(row, self.target_kw[row - 1])
+        parts, rdq_kw = Parts.within(self._order, row, lo_kw, hi_kw), int(self._ahead.rdq_kw[row])
+        merit_kw, in_time = parts.filled_kw(lo_kw, rdq_kw), self._in_time[row]
         some = self._constraints.of_row(row)
         limits = Limits(self._constraints.matrix_ppm(some), self._constraints.limit_kw[some])
-        called_kw = self._contracts_kw[row]
-        if called_kw.any():
+        if self._contracts_kw[row].any():
             relieves = limits.coefficient_ppm[limits.excess_kw(merit_kw) > 0] < 0
-            called_kw = called_kw * relieves.any(axis=0)
+            parts = parts.with_contracts(self._contracts_kw[row] * relieves.any(axis=0))
         return Problem(
-            rdq_kw=int(self._ahead.rdq_kw[row]),
+            rdq_kw=rdq_kw,
             merit_kw=merit_kw,
-            lo_kw=np.where(movable, walk.lo_kw, merit_kw),
+            lo_kw=np.where(in_time, lo_kw, merit_kw),
             min_generation_kw=self._min_generation_kw,
-            parts=Parts.of(walk, movable, called_kw),
+            parts=parts.take(in_time[parts.facility]),
             limits=limits,
             reserves=self._reserves.at(row)
             if self._reserves and not self._emergency[row]
             else None,
         )
+
+    @cached_property
+    def _optimise(self) -> "Optimiser":
+        from coordinator.rules.security.optimum import Optimiser
+
+        return Optimiser()
+
+    @cached_property
+    def _order(self) -> MeritOrder:
+        return core_ext.merit_order(self._ahead.book, self._ahead.non_scheduled_kw)
 
     @cached_property
     def _in_time(self) -> Mask:

@@ -38,13 +38,13 @@ def moves(
         broken_kw[count:] = problem.cover(merit_kw).shortfall_kw()
     relief *= binding | (broken_kw > 0)
     main = int(_weightiest(broken_kw, count))
-    contracted = parts.contracted == 1
-    called = contracted & (parts.taken_kw(target_kw) > parts.taken_kw(merit_kw))
-    on_contract = parts.facility[called].tolist()
-    for f, most, helps in zip(
-        moved.tolist(), _weightiest(relief, count).tolist(), (relief > 0).any(axis=1), strict=True
-    ):
-        if not helps:
+    on_contract = []
+    if parts.contracted.any():
+        more_kw = parts.taken_kw(target_kw) - parts.taken_kw(merit_kw)
+        on_contract = parts.facility[more_kw * parts.contracted > 0].tolist()
+    weightiest = _weightiest(relief, count).tolist()
+    for f, most, weights in zip(moved.tolist(), weightiest, relief.tolist(), strict=True):
+        if weights[most] <= 0:
             least_kw = problem.min_generation_kw[f]
             at_edge = least_kw > 0 and target_kw[f] in (0, least_kw)
             yield Move(f, "min_generation" if at_edge else "balance", names[main])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.rules.security.problem import Problem
+from coordinator.rules.security.programme import new_solver
 from coordinator.rules.security.relaxation import Relaxation
 from coordinator.rules.security.rounding import in_whole_kw
 from coordinator.rules.security.search import search
@@ -23,8 +24,17 @@ class Optimum(NamedTuple):
     proven: bool
 
 
-def optimise(problem: Problem) -> Optimum:
-    relaxation = Relaxation(problem)
+class Optimiser:
+    """Keeps one solver, which is slow to make. Each problem starts on it afresh."""
+
+    def __init__(self) -> None:
+        self._highs = new_solver()
+
+    def __call__(self, problem: Problem) -> Optimum:
+        return _optimum(problem, Relaxation(problem, self._highs))
+
+
+def _optimum(problem: Problem, relaxation: Relaxation) -> Optimum:
     answer, proven = search(relaxation)
     exact_kw, target_kw = answer.target_kw, in_whole_kw(relaxation, answer)
     # Rounding, or a search cut short, must not leave things worse than it found them.

@@ -5,14 +5,15 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coordinator.rules.security.reserves import Amounts, Cover, Reserves
 from coordinator.rules.security.sums import Limits
-from core_ext import Ints, Walk
+from core_ext import Ints, MeritOrder
 
 
 class Parts(NamedTuple):
-    """The offered MW within reach of the facilities that may move, in merit order."""
+    """Stretches of the facilities' offers, in merit order."""
 
     facility: Ints
     bottom_kw: Ints
@@ -21,19 +22,38 @@ class Parts(NamedTuple):
     contracted: Ints  # 1 if it goes ahead of the merit order
 
     @classmethod
-    def of(cls, walk: Walk, movable: Ints, contract_kw: Ints) -> Self:
-        """A pair that straddles its facility's contracted MW becomes two parts."""
-        bottom_kw = np.maximum(walk.bottom_kw, walk.lo_kw[walk.facility])
-        width_kw = walk.within_reach_kw * movable[walk.facility]
-        under_kw = np.minimum(np.maximum(0, contract_kw[walk.facility] - bottom_kw), width_kw)
-        widths_kw = np.array([under_kw, width_kw - under_kw]).T
-        pair, over = np.nonzero(widths_kw)
-        return cls(
-            walk.facility[pair],
-            bottom_kw[pair] + over * under_kw[pair],
-            widths_kw[pair, over],
-            walk.pair_price_cents[pair],
-            1 - over,
+    def within(cls, order: MeritOrder, row: int, lo_kw: Ints, hi_kw: Ints) -> Self:
+        """A row's pairs, laid end to end for each facility and cut to its reach."""
+        some = slice(order.first_pair[row], order.first_pair[row + 1])
+        facility, quantity_kw = order.facility[some], order.quantity_kw[some]
+        grouped = facility.argsort(kind="stable")
+        owners, below_kw = facility[grouped], quantity_kw[grouped].cumsum() - quantity_kw[grouped]
+        laid_kw = np.empty_like(below_kw)
+        laid_kw[grouped] = below_kw - below_kw[owners.searchsorted(owners)]
+        bottom_kw = np.maximum(laid_kw, lo_kw[facility])
+        width_kw = np.minimum(laid_kw + quantity_kw, hi_kw[facility]) - bottom_kw
+        pairs = cls(facility, bottom_kw, width_kw, order.price_cents[some], 0 * facility)
+        return pairs.take(width_kw > 0)
+
+    def take(self, some: Ints | NDArray[np.bool_]) -> Self:
+        return self._make(values[some] for values in self)
+
+    def filled_kw(self, lo_kw: Ints, rdq_kw: int) -> Ints:
+        """The targets by merit order alone."""
+        left_kw = rdq_kw - lo_kw.sum() - self.width_kw.cumsum() + self.width_kw
+        target_kw = lo_kw.copy()
+        np.add.at(target_kw, self.facility, np.minimum(np.maximum(left_kw, 0), self.width_kw))
+        return target_kw
+
+    def with_contracts(self, contract_kw: Ints) -> Self:
+        """A part that straddles its facility's contracted MW becomes two."""
+        under_kw = np.clip(contract_kw[self.facility] - self.bottom_kw, 0, self.width_kw)
+        widths_kw = np.stack([under_kw, self.width_kw - under_kw], axis=1)
+        part, over = np.nonzero(widths_kw)
+        return self.take(part)._replace(
+            bottom_kw=self.bottom_kw[part] + over * under_kw[part],
+            width_kw=widths_kw[part, over],
+            contracted=1 - over,
         )
 
     def taken_kw(self, target_kw: Amounts) -> Amounts:
@@ -54,7 +74,7 @@ class Problem:
     merit_kw: Ints
     lo_kw: Ints  # the target itself, for a facility that may not move
     min_generation_kw: Ints
-    parts: Parts
+    parts: Parts  # within reach, of the facilities that may move
     limits: Limits
     reserves: Reserves | None  # None if they may move nobody
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from core_ext import Ints
 
 Floats = NDArray[np.float64]
+Solver = Any  # highspy.Highs
 Objective = tuple[Ints, ArrayLike]  # columns, and their costs
 
 _SETTLED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
@@ -56,8 +57,7 @@ def _pair(count: int, low: ArrayLike, high: ArrayLike) -> Floats:
     return bounds
 
 
-def _solver() -> Any:
-    """A new one for each programme, so that no answer depends on another interval's."""
+def new_solver() -> Solver:
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)
@@ -71,7 +71,8 @@ class Programme:
     or a bound on the objective, that lets no priority be traded for a later one.
     """
 
-    def __init__(self, built: Builder) -> None:
+    def __init__(self, built: Builder, highs: Solver) -> None:
+        """It takes the solver over, and leaves it nothing of any programme before."""
         self.bounds = np.concatenate(built.bounds, axis=1)
         self.row_bounds = np.concatenate(built.row_bounds, axis=1)
         self.values = np.zeros(built.columns)
@@ -81,7 +82,7 @@ class Programme:
         rows, columns, values = np.concatenate(built.entries, axis=1)
         order = np.flatnonzero(values)
         order = order[np.argsort(columns[order], kind="stable")]
-        self._highs = _solver()
+        self._highs = highs
         self._highs.passModel(
             *(built.columns, built.rows, len(order)),
             *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
@@ -91,6 +92,16 @@ class Programme:
             values[order],
             np.zeros(built.columns, np.int32),
         )
+
+    def start_with(self, columns: Ints, rows: Ints) -> None:
+        """Put each column in the basis in place of its row, which saves a pivot for each."""
+        status, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
+        basic, lower = status.kBasic, status.kLower
+        by_column, by_row = [lower] * len(self._all), [basic] * self.row_bounds.shape[1]
+        for column, row in zip(columns.tolist(), rows.tolist(), strict=True):
+            by_column[column], by_row[row] = basic, lower
+        basis.col_status, basis.row_status, basis.alien = by_column, by_row, False
+        self._highs.setBasis(basis)
 
     def restart(self, bounds: Floats, row_bounds: Floats) -> None:
         """Forget the objectives so far."""

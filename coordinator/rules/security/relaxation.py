@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coordinator.rules.security.problem import Box, Problem
-from coordinator.rules.security.programme import Builder, Floats, Objective, Programme
+from coordinator.rules.security.programme import Builder, Floats, Objective, Programme, Solver
 from coordinator.rules.security.reserves import Reserves
 from coordinator.rules.standing import UNITY_PPM
 from core_ext import Ints
@@ -37,7 +37,7 @@ class Answer:
 
 
 class Relaxation:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, highs: Solver) -> None:
         self.problem, parts, lp = problem, problem.parts, Builder()
         count = len(problem.lo_kw)
         self._targets = lp.add_columns(count, *problem.box)
@@ -67,7 +67,8 @@ class Relaxation:
         self._merit_parts_kw = parts.taken_kw(problem.merit_kw)
         self._noise = np.full(5 + len(self._parts), NOISE_KW)
         self._noise[4] = 1e-7 * np.abs(parts.price_cents).max(initial=1)
-        self._programme = Programme(lp)
+        self._programme = Programme(lp, highs)
+        self._programme.start_with(self._targets, sums)
 
     def _add_reserves(self, lp: Builder, reserves: Reserves) -> Ints:
         """A facility's target and shares are one blend of those at its corners.
@@ -125,7 +126,7 @@ class Relaxation:
             -(more_kw * parts.contracted).sum(),
             (more_kw * parts.price_cents).sum(),
         ]
-        rank = np.concatenate([totals, -more_kw if break_ties else -parts.width_kw])
+        rank = np.concatenate([totals, -more_kw if break_ties else -parts.width_kw], dtype=float)
         return Answer(box, target_kw, values[self._weights], rank, self._noise, break_ties, sound)
 
     def _optimise(self, bounds: Floats, row_bounds: Floats) -> bool:

@@ -61,13 +61,13 @@ def _best(problem: Problem, candidates: Ints) -> Ints:
 
     def hidden_excess_ppm(kw: Ints) -> Ints:
         """What is too small to be reported is still better avoided."""
-        sums = excess(kw)
-        carried_kw, rest_ppm = np.divmod(sums.rest_ppm, UNITY_PPM)
-        return np.where(sums.whole_kw + carried_kw == problem.limits.limit_kw, rest_ppm, 0)
+        floor_kw, rest_ppm = excess(kw).carried()
+        return np.where(floor_kw == problem.limits.limit_kw, rest_ppm, 0)
 
     def hidden_lack_ppm(kw: Ints) -> Ints:
         cover = problem.cover(kw)
-        return np.clip(cover.required_ppm - cover.held_kw * UNITY_PPM, 0, UNITY_PPM)
+        lack_ppm: Ints = cover.required_ppm - cover.held_kw * UNITY_PPM
+        return lack_ppm.clip(0, UNITY_PPM)
 
     def more_kw(kw: Ints) -> Ints:
         return parts.taken_kw(kw) - parts.taken_kw(first)

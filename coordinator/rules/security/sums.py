@@ -30,10 +30,14 @@ class Sums(NamedTuple):
     whole_kw: Ints
     rest_ppm: Ints
 
+    def carried(self) -> "Sums":
+        """With each rest from 0 up to 1 kW."""
+        carried_kw = self.rest_ppm // UNITY_PPM  # several times quicker than divmod
+        return Sums(self.whole_kw + carried_kw, self.rest_ppm - carried_kw * UNITY_PPM)
+
     def rounded_kw(self) -> Ints:
         """Half away from zero."""
-        carried_kw, rest_ppm = np.divmod(self.rest_ppm, UNITY_PPM)
-        floor_kw: Ints = self.whole_kw + carried_kw
+        floor_kw, rest_ppm = self.carried()
         return floor_kw + (rest_ppm + (floor_kw >= 0) > UNITY_PPM // 2)
 
 

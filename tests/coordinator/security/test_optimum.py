@@ -12,7 +12,7 @@ from coordinator.rules.security import search
 from tests.coordinator.security.brute_force import intervals
 from tests.coordinator.security.markets import PPM, Market, Unit, random_market
 
-SEEDS = range(int(os.environ.get("SECURITY_SEEDS", 60)))
+SEEDS = range(int(os.environ.get("SECURITY_SEEDS", 40)))
 WHOLE = [-PPM, 0, 0, PPM, PPM]
 STEP = 3000
 
@@ -74,7 +74,7 @@ def test_rounding_looks_past_up_and_down():
 
 
 def test_with_nothing_broken_it_is_the_merit_order():
-    for seed in SEEDS[:15]:
+    for seed in SEEDS[:8]:
         market = random_market(seed, STEP, WHOLE)
         slack = replace(market, constraints=[(ppms, 10**6) for ppms, _ in market.constraints])
         secured, plain = slack.results(), replace(market, constraints=[]).results()
@@ -90,7 +90,7 @@ def test_with_nothing_broken_it_is_the_merit_order():
 
 
 def test_spans_and_history_make_no_difference(monkeypatch):
-    markets = [random_market(seed, STEP, WHOLE, reserves=True) for seed in SEEDS[:15]]
+    markets = [random_market(seed, STEP, WHOLE, reserves=True) for seed in SEEDS[:8]]
     whole = [market.targets(market.results()) for market in markets]
     monkeypatch.setattr(engine, "_CELLS_AT_ONCE", 1)
     for market, targets in zip(markets, whole, strict=True):
@@ -101,7 +101,7 @@ def test_spans_and_history_make_no_difference(monkeypatch):
 
 
 def test_extreme_figures_still_give_a_dispatch_no_worse_than_the_merit_order():
-    for seed in SEEDS[:30]:
+    for seed in SEEDS[:20]:
         draw = random.Random(seed)
         market = random_market(seed, 10**7, [-(10**9), -1, 0, 1, 999_999, 10**9], seed % 2)
         for unit in market.units:

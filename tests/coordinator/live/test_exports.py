@@ -222,6 +222,7 @@ async def test_an_export_that_arrives_damaged_leaves_nothing(damaged, tmp_path):
 
 async def test_a_day_is_sent_resent_alerted_confirmed_and_revised(live, site, tmp_path):
     out, job = tmp_path / "imo", await live.user("imo", "export")
+    await live.load(market="own_forecasts = false")  # or the next day would run, and be owed too
 
     async def cron(clock_time, day=3):
         """What it wrote, which the IMO then takes away, and what it complained of."""
@@ -257,7 +258,12 @@ async def test_a_day_is_sent_resent_alerted_confirmed_and_revised(live, site, tm
     [alert] = alerts()
     await live.restart()
     done = await wem(job, "export", "due", "--out", out)
-    assert (done.returncode, done.stdout, out.exists(), alerts()) == (1, "", False, [alert])
+    assert (done.returncode, done.stdout, alerts()) == (1, "", [alert])
+    assert sorted(path.name[:15] for path in out.glob("*/*")) == [
+        "2026-03-04_lfas",
+        "2026-03-04_load",
+    ]
+    shutil.rmtree(out)
     assert "2026-03-02 was due at 2026-03-03T12:00" in done.stderr
     assert await confirm(first) == ("confirmed", when("12:00", 3), "imo")
     assert alerts() == []

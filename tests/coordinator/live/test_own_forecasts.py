@@ -10,6 +10,7 @@ from coordinator.rules.sending import Part
 from coordinator.store import cases, forecast_history
 from coordinator.store.own_forecasts import sources
 from tests.coordinator.live.harness import OFFERS, at, demand, read_csv
+from tests.coordinator.live.test_exports import wem
 from wem_proto import control_room_pb2 as control
 from wem_proto import exports_pb2 as wire
 from wem_proto.market_time import DAY_MS, format_time
@@ -100,6 +101,11 @@ async def test_curtailed_output_is_no_history(live, site):
     await update(live, "09:31")
     assert forecast_mw(live, "12:00") == (180, "own", 40)
 
+    await live.load(market="own_forecasts = false")  # from the next Trading Day
+    await update(live, "18:00")
+    assert forecast_mw(live, "07:30", 3) == (180, "own", 40)
+    assert forecast_mw(live, "08:00", 3) == (None, None, None)
+
 
 async def test_day_ahead_data_goes_once_when_it_is_due_and_whole(live, tmp_path):
     await live.load(facilities=RESERVE_FACILITIES, offers=OFFERS)
@@ -153,3 +159,6 @@ async def test_day_ahead_data_goes_once_when_it_is_due_and_whole(live, tmp_path)
     assert [row["state"] for row in listed] == ["sent"] * 3 + ["waiting"] * 2
     with pytest.raises(WemError, match="from 2026-03-04 to 2026-03-09"):
         await job.call(lambda c: delivering.write_day_ahead(c, day_ms - DAY_MS, Part.LOAD, out))
+
+    done = await wem(job, "export", "day-ahead", "2026-03-05", "--out", tmp_path / "copy")
+    assert (done.returncode, len([*tmp_path.glob("copy/day-ahead/2026-03-05_*")])) == (0, 2)

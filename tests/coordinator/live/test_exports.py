@@ -259,10 +259,8 @@ async def test_a_day_is_sent_resent_alerted_confirmed_and_revised(live, site, tm
     await live.restart()
     done = await wem(job, "export", "due", "--out", out)
     assert (done.returncode, done.stdout, alerts()) == (1, "", [alert])
-    assert sorted(path.name[:15] for path in out.glob("*/*")) == [
-        "2026-03-04_lfas",
-        "2026-03-04_load",
-    ]
+    assert [path.name[:15] for path in out.glob("*/*")] == ["2026-03-04_lfas"]
+    assert "The day-ahead data due at 2026-03-03T07:30" in done.stderr
     shutil.rmtree(out)
     assert "2026-03-02 was due at 2026-03-03T12:00" in done.stderr
     assert await confirm(first) == ("confirmed", when("12:00", 3), "imo")

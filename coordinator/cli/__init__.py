@@ -9,6 +9,8 @@ from wem_proto.errors import WemError
 def main() -> None:
     # gRPC's own log lines repeat, less clearly, the errors that we report. It reads this once.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # The matrices are small, so a pool of threads would only cost time to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         from coordinator.cli.app import app
 

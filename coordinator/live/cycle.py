@@ -7,7 +7,7 @@ from contextlib import aclosing
 from coordinator.case import layouts
 from coordinator.case.lfas.layouts import ENABLEMENT
 from coordinator.case.security.layouts import CONSTRAINTS
-from coordinator.live import answers, dispatching, forecasting, settling
+from coordinator.live import answers, dispatching, forecasting, own_forecasts, settling
 from coordinator.live.change import Change
 from coordinator.live.delivery import Links
 from coordinator.live.market import COORDINATOR, Market
@@ -181,6 +181,9 @@ class Cycle:
             self._settled_ms = due_ms
             try:
                 await settling.settle(self._market)
+                if await own_forecasts.update(self._market):
+                    self._published_ms = None
+                    self._up_to_date.discard(interval_of(now_ms) + INTERVAL_MS)
             except BaseException:
                 self._settled_ms = None
                 raise

@@ -7,13 +7,13 @@ from typing import NamedTuple
 from coordinator.case import layouts
 from coordinator.case.lfas.layouts import ENABLEMENT
 from coordinator.case.security.layouts import CAUSES, CONSTRAINT_RESULTS, OUT_OF_MERIT
+from coordinator.case.security.moves import security_reason
 from coordinator.live import replaying
 from coordinator.live.explaining.wording import mw, mwh
 from coordinator.live.replaying import DispatchVersion, StoredRows
 from coordinator.rules.restrictions import Cause, Restriction
 from coordinator.rules.standing import Facility, FacilityType
 from coordinator.store import cases, history, settlements
-from coordinator.store.plans import security_reason
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.table import Layout
 from wem_proto.market_time import INTERVAL_MS, to_datetime

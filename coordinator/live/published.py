@@ -11,7 +11,7 @@ from coordinator.live.lookup import END_OF_TIME_MS
 from coordinator.live.ownership import Holdings
 from coordinator.live.reports import listing, section
 from coordinator.rules.standing import Facility, PriceLimits
-from coordinator.store import cases
+from coordinator.store import cases, own_forecasts
 from coordinator.store.schema import FORECAST_QUANTITIES
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.kinds import Choice
@@ -33,9 +33,12 @@ def forecast(snapshot: Snapshot, user: Identity, code: str, from_ms: int, until_
     """As last published. Quantities are for the facility named, or else a participant's own."""
     span = {"first": interval_of(from_ms), "until": until_ms}
     totals = snapshot.table(layouts.FORECAST, cases.IN_RANGE, (), **span)
-    report = listing("forecast", " ".join(layouts.FORECAST.fields), totals.rows())
+    source = own_forecasts.sources(snapshot, *span.values())
+    # One that has been withdrawn, its history being stale, keeps what was last published.
+    rows = ((*row, source.get(row[0], "withdrawn")) for row in totals.rows())
+    report = listing("forecast", f"{' '.join(layouts.FORECAST.fields)} source", rows)
     if not len(totals):
-        report.notes.append("A forecast is published for each interval whose demand is loaded.")
+        report.notes.append("A forecast is published for each interval that has an RDQ.")
     if code or user.participant:
         holdings = (
             Holdings.for_quantities(snapshot, user)
@@ -45,8 +48,8 @@ def forecast(snapshot: Snapshot, user: Identity, code: str, from_ms: int, until_
         where = f"{cases.IN_RANGE} AND list_contains($codes, facility)"
         codes = ["", *holdings.chosen(code)]
         table = snapshot.table(FORECAST_QUANTITIES, where, (), codes=codes, **span)
-        rows = (row for row in table.rows() if holdings.holds(row[1], row[0]))
-        report.sections.append(section("quantities", " ".join(table.layout.fields), rows))
+        own = (row for row in table.rows() if holdings.holds(row[1], row[0]))
+        report.sections.append(section("quantities", " ".join(table.layout.fields), own))
     return report
 
 

@@ -12,6 +12,7 @@ from coordinator.case.model import Case
 from coordinator.case.offer_checks import check_offers
 from coordinator.case.standing_checks import check_mentions
 from coordinator.identity.roles import Identity
+from coordinator.live import record_warnings
 from coordinator.live.amending import dated, named, next_receipt, stored_rows
 from coordinator.live.change import Change
 from coordinator.live.cycle import Cycle
@@ -21,7 +22,9 @@ from coordinator.live.market import Market
 from coordinator.live.ownership import Holdings
 from coordinator.rules.advisories import Advice, Advisory
 from coordinator.rules.offers import OfferBook
-from coordinator.store import cases, history
+from coordinator.rules.record_kinds import OPERATING_INSTRUCTIONS
+from coordinator.rules.timetable import horizon_end_ms
+from coordinator.store import cases, history, records
 from coordinator.store.snapshot import Snapshot
 from coordinator.store.trading_facts import LateChange, Submission
 from coordinator.store.versions import changes, overlay
@@ -158,7 +161,21 @@ class _Draft:
 
     def _accepted(self, new: Table, before: Table, after: Table) -> Accepted:
         flags, advice = self._gate.judge(new, before, after, self._problems)
+        self._note_operating_instructions(set(new.cells("facility")), after)
         return Accepted(self._submission, new, flags, advice, self._problems.warnings)
+
+    def _note_operating_instructions(self, codes: set[str], after: Table) -> None:
+        """Dispatch Procedure, step 6.4.2."""
+        from_ms, snapshot = self._gate.next_ms, self._snapshot
+        if not records.since(snapshot, from_ms, OPERATING_INSTRUCTIONS):
+            return
+        span = from_ms, horizon_end_ms(from_ms, history.settings_at(snapshot, from_ms))
+        case = cases.submitted_case(snapshot, *span)
+        stored = case[_OFFERS]
+        others = stored.take(stored.places("facility", [*codes, *after.cells("facility")]) < 0)
+        case = case.with_tables(others.followed_by(after))
+        for each in record_warnings.warnings(snapshot, case, *span, codes):
+            self._problems.warn(_OFFERS.file, None, None, each.text)
 
     def _own(self, offers: Table) -> Table:
         """Those for facilities that are the caller's when they apply. The rest are refused."""

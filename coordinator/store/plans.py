@@ -9,7 +9,6 @@ import numpy as np
 
 from coordinator.case import engine, layouts
 from coordinator.case.model import Case
-from coordinator.case.security.moves import security_reason as security_reason
 from coordinator.rules import paths
 from coordinator.rules.instructions import Instruction, Origin
 from coordinator.rules.orders import Order

@@ -106,7 +106,7 @@ MEANS_PASSES = Layout(
 )
 # Each version of an interval's settlement has its own rows, in the batch of its Settled.
 SETTLED_ESTIMATES = replace(ESTIMATES, name="settled_estimates")
-STORED = (SAMPLE_MEANS, MEANS_PASSES, SETTLED_ESTIMATES)
+STORED = (SAMPLE_MEANS, MEANS_PASSES)
 
 # Never part of a case: what `wem power-curve` reads. Turbines' own exports are in kW.
 WIND_HISTORY = Layout(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from coordinator.case import layouts, workings
 from coordinator.case.workings import Paid, plain
+from coordinator.live import payment_reasons
 from coordinator.live.explaining import sources
 from coordinator.live.explaining.subjects import Question, Settlement, require_agreement
 from coordinator.live.explaining.target import instructions
@@ -44,6 +45,8 @@ def explain(snapshot: Snapshot, question: Question) -> Report:
     said = [_lead(facility, t, paid.payment)]
     non_scheduled = facility.type is FacilityType.NON_SCHEDULED
     said += (_curtailment if non_scheduled else _out_of_merit)(paid, price_cents)
+    if fact.version == settled.versions:
+        said += (reason.text for reason in payment_reasons.reasons(snapshot, t, facility.code))
     if fixed:
         said.append("That price is the last forecast, which stood because readings were missing.")
     what = (facility.code, t, fact.version, settled.versions, fact.judged_ms, price_cents)

@@ -35,7 +35,7 @@ WHO_MAY = {
     },
     "Trading": {
         "M": "Load",
-        "MP": "SubmitOffers WithdrawOffers ListOffers ListReceipts GetReceipt",
+        "MP": "SubmitOffers WithdrawOffers ListOffers ListReceipts GetReceipt SubmitTable",
         "DMPE": "ListFacilities GetForecast ListPrices GetMeritOrder",
     },
     "Identities": {
@@ -44,11 +44,24 @@ WHO_MAY = {
         "DMPE": "Renew WhoAmI",
     },
     "Exports": {
-        "ME": "ExportCase ExportDay RecordSent ConfirmExport",
-        "DME": "ExportSamples ListExports",
+        "ME": "ExportCase ExportDay RecordSent ConfirmExport RecordDayAheadSent",
+        "DME": "ExportSamples ListExports ExportDayAhead ListDayAhead",
         "MPE": "GetStatement",
     },
     "Audit": {"M": "Verify", "MP": "ExplainPayment", "DMP": "ExplainPrice ExplainTarget"},
+    "Security": {
+        "D": "SetConstraint LiftConstraint SwapLfas",
+        "DM": "GetPlan ListConstraints",
+        "DMPE": "ListLfas",
+    },
+    "Plans": {"DMP": "GetPortfolioPlan ListPortfolioNotices ListResourcePlans"},
+    "Records": {
+        "D": "ExtendRecord",
+        "M": "Surveillance",
+        "DM": "ImportOutages",
+        "DP": "AddRecord AnswerRecord EndRecord",
+        "DMPE": "ListRecords GetRecord ListExemptions",
+    },
     "Upkeep": {"M": "Backup"},
     "Health": {"SDMPE": "Check List Watch"},
     "ServerReflection": {"SDMPE": "ServerReflectionInfo"},

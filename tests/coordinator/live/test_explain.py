@@ -119,7 +119,7 @@ async def test_a_price_a_target_and_a_payment_are_explained(live, market):
     with pytest.raises(WemError, match="has versions 1 to 2"):
         await price(live, version=3)
     with pytest.raises(WemError, match="has no price"):
-        await price(live, at("20:00"))
+        await price(live, at("20:00", 3))
 
     # 10:30 is only forecast. GAS and PEAK tie at the maximum, where PEAK's class puts it later.
     answer = await price(live, at("10:30"))

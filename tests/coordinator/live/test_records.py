@@ -19,7 +19,8 @@ from coordinator.tables.problems import CaseError
 from tests.coordinator.live.harness import FACILITIES, OFFERS, at, demand
 from wem_proto.errors import InputError, WemError
 from wem_proto.market_time import to_datetime
-from wem_proto.report_pb2 import ListRequest
+from wem_proto.report_pb2 import File, ListRequest
+from wem_proto.trading_pb2 import SubmitOffersRequest
 
 SUPPLIED = "own_forecasts = false"
 WEM = typer.main.get_command(app)
@@ -71,6 +72,10 @@ async def test_records_take_effect_and_leave_the_past_alone(live, site):
     order = await add(live, "ancillary_service GAS --value spinning_reserve --mw 90 --to @10:00")
     assert "runs it at 20.000 MW, with 80.000 MW to spare" in order["warning"]
     assert [row["warning"] for row in await wem(beta, "records list")] == [order["warning"]]
+    lower = File(path="lower.csv", content=b"facility,price,quantity_mw\nGAS,60,70")
+    request = SubmitOffersRequest(file=lower, reason="burner", check=True)
+    checked = await beta.call(lambda client: client.trading.SubmitOffers(request))
+    assert "it has only 70.000 MW offered" in str(checked.notes)
     assert (await wem(beta, "records confirm 1"))["history"][0]["basis"] is None
     more = (await wem(live, "records extend 1 --to @11:00 --reason still"))["record"]
     assert (more["extends"], more["state"], more["from"]) == (1, "issued", order["until"])

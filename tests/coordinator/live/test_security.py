@@ -65,6 +65,8 @@ async def test_a_line_limit_from_the_plan_to_the_payments_and_its_lifting(live, 
     await live.tick("10:30")
     gas = [r for r in (await live.results())["facility_settlement"] if r["facility"] == "GAS"]
     assert [row["constrained_on_amount"] for row in gas] == ["0.00", "283.32"]
+    asked = ExplainFacilityRequest(facility="GAS", interval_ms=at("10:00"))
+    assert "to balance others" in str((await live.ask("ExplainPayment", asked))["summary"])
     assert (await live.ask("Verify", ListRequest()))["differences"] == []
 
 

@@ -36,7 +36,7 @@ class Parts(NamedTuple):
         return pairs.take(width_kw > 0)
 
     def take(self, some: Ints | NDArray[np.bool_]) -> Self:
-        return self._make(values[some] for values in self)
+        return type(self)(*(values[some] for values in self))
 
     def filled_kw(self, lo_kw: Ints, rdq_kw: int) -> Ints:
         """The targets by merit order alone."""
@@ -100,6 +100,24 @@ class Problem:
         below_kw = np.where(merit_kw < target_kw, merit_kw, 0)
         above_kw = np.where(merit_kw > target_kw, np.minimum(merit_kw, running_kw), running_kw)
         return np.where(allowed, target_kw, below_kw), np.where(allowed, target_kw, above_kw)
+
+    def twins(self, facility: int) -> list[int]:
+        """In merit order, those that differ from it only in their place there, and itself.
+
+        Two of them could swap targets, so the best dispatch never gives the later one more.
+        """
+        parts, providers = self.parts, self.reserves.providers if self.reserves else ()
+        traits = np.vstack(
+            [self.merit_kw, self.lo_kw, self.running_kw, self.limits.coefficient_ppm, *providers]
+        )
+        alike = np.flatnonzero((traits[:, facility] == traits.T).all(axis=1)).tolist()
+        ranks = {f: np.flatnonzero(parts.facility == f) for f in alike}
+        offer = parts.take(ranks[facility])[1:]
+        twins = [f for f in alike if np.array_equal(parts.take(ranks[f])[1:], offer)]
+        twins.sort(key=lambda f: ranks[f].tolist())
+        # At the price limits, classes may order two facilities differently from pair to pair.
+        in_step = (np.diff([ranks[f] for f in twins], axis=0) > 0).all()
+        return twins if in_step else [facility]
 
     @cached_property
     def fixed_reserves_kw(self) -> Ints:

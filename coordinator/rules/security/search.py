@@ -5,6 +5,7 @@ priority in turn, ties included, so its answer does not depend on the path that 
 """
 
 import heapq
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +23,13 @@ class Split(NamedTuple):
     at_most_kw: int
     at_least_kw: int
 
-    def boxes(self, box: Box) -> list[Box]:
+    def boxes(self, box: Box, twins: Sequence[int] = ()) -> list[Box]:
+        """A ceiling holds for its later twins too, and a floor for its earlier ones."""
+        line = list(twins or [self.facility])
+        place = line.index(self.facility)
         low_kw, high_kw = box.low_kw.copy(), box.high_kw.copy()
-        high_kw[self.facility], low_kw[self.facility] = self.at_most_kw, self.at_least_kw
+        np.minimum.at(high_kw, line[place:], self.at_most_kw)
+        np.maximum.at(low_kw, line[: place + 1], self.at_least_kw)
         halves = Box(box.low_kw, high_kw), Box(low_kw, box.high_kw)
         return [half for half in halves if (half.low_kw <= half.high_kw).all()]
 
@@ -42,8 +47,8 @@ def search(relaxation: Relaxation) -> tuple[Answer, bool]:
             branches += 1
             if branches > MOST_BRANCHES:
                 waiting.clear()
+            boxes = split.boxes(answer.box, relaxation.problem.twins(split.facility))
             # Breaking ties takes many solves, so it waits until an answer might be the best.
-            boxes = split.boxes(answer.box)
             found = [relaxation.best_in(box, break_ties=False) for box in boxes]
         elif answer.ties_broken:
             return answer, sound and branches <= MOST_BRANCHES

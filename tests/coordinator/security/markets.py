@@ -1,7 +1,7 @@
 """Small markets described plainly, and their way through the engine."""
 
 import random
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from coordinator.case import engine, layouts
 from coordinator.case.model import Case
@@ -131,5 +131,9 @@ def random_market(seed, step, coefficients, reserves=False):
         ([draw.choice(coefficients) for _ in units], draw.randint(-1, 5) * step)
         for _ in range(draw.randint(0 if reserves else 1, 2))
     ]
+    if seed % 5 == 4:  # two that differ only in their random numbers
+        units[1] = replace(units[0], code="B")
+        for ppms, _ in constraints:
+            ppms[1] = ppms[0]
     demands = [draw.randint(2, 9) * step for _ in range(2)]
     return Market(units, demands, constraints, sometimes(0.8, 1, 3), draw.random() < 0.1)

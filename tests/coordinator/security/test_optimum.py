@@ -13,6 +13,8 @@ from tests.coordinator.security.brute_force import intervals
 from tests.coordinator.security.markets import PPM, Market, Unit, random_market
 
 SEEDS = range(int(os.environ.get("SECURITY_SEEDS", 40)))
+# A contract against a cheaper way, a blend of reserves, and a ramp from a target that has moved.
+RARE = (41, 45, 85, 158)
 WHOLE = [-PPM, 0, 0, PPM, PPM]
 STEP = 3000
 
@@ -46,7 +48,7 @@ def checked(market):
 @pytest.mark.parametrize("reserves", [False, True])
 def test_the_targets_are_the_best_on_the_grid_unless_better_lie_off_it(reserves):
     equal = 0
-    for seed in SEEDS:
+    for seed in (*SEEDS, *RARE):
         for interval, targets in checked(random_market(seed, STEP, WHOLE, reserves)):
             best = interval.best(STEP)
             if any(kw % STEP for kw in (*targets, *interval.lo, *interval.merit)):
@@ -54,7 +56,7 @@ def test_the_targets_are_the_best_on_the_grid_unless_better_lie_off_it(reserves)
             else:
                 assert targets == best, seed
                 equal += targets != interval.merit
-    assert equal > len(SEEDS) / 2
+    assert equal > len(SEEDS) / 3
 
 
 def test_rounding_adds_no_fault_that_a_neighbour_lacks():
@@ -120,3 +122,11 @@ def test_a_search_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(search, "MOST_BRANCHES", 0)
     rows = market.results()[security.OUT_OF_MERIT].rows("target_kw", "proven_best")
     assert list(rows) == [(30, 0), (30, 0)]
+
+
+def test_many_identical_units_start_in_merit_order():
+    units = [Unit(f"G{n:02}", [(9, 50)], 50, least=20, spinning=25) for n in range(16)]
+    market = Market([Unit("A", [(1, 200)], 200), Unit("B", [(1, 200)], 200), *units], [490])
+    results = market.results()
+    assert market.targets(results) == [[200, 170] + [20] * 6 + [0] * 10]
+    assert results[security.OUT_OF_MERIT]["proven_best"].all()

@@ -26,7 +26,22 @@ def show(*parts: RenderableType) -> None:
             console.width = max(80, console.measure(part).maximum)
         elif isinstance(part, Table) and _least_width(part) > console.width:
             part = _as_records(part)
+        elif isinstance(part, Table):
+            _fit(part, console.width)
         console.print(part)
+
+
+def _fit(table: Table, width: int) -> None:
+    """Left to itself, rich squeezes a table by cropping cells, and so changes numbers."""
+    spare = width - _least_width(table)
+    wanted = [
+        (max(len(str(text)) for text in (c.header, *c.cells)) - (c.min_width or 0), n)
+        for n, c in enumerate(table.columns)
+    ]
+    for served, (more, n) in enumerate(sorted(wanted)):
+        given = min(more, spare // (len(wanted) - served))
+        table.columns[n].width = (table.columns[n].min_width or 0) + given
+        spare -= given
 
 
 def _least_width(table: Table) -> int:

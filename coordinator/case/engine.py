@@ -1,7 +1,6 @@
 """The one engine, for `wem run` and the live market: a checked case in, result tables out."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from coordinator.case import layouts
 from coordinator.case.ahead import Ahead
 from coordinator.case.curtailment.estimates import with_estimates
 from coordinator.case.lfas import layouts as lfas
+from coordinator.case.lfas.payments import payments
 from coordinator.case.lfas.selection import with_enablement
 from coordinator.case.model import Case
 from coordinator.case.outages.availability import with_outages
 from coordinator.case.plans.planner import Planner
 from coordinator.case.security.dispatch import secure
 from coordinator.case.span import Span
-from coordinator.rules.lfas import Provision
 from coordinator.rules.settlement import Books, Instructed, balancing_kw, settle
 from coordinator.rules.standing import NOTIONAL, Registry, ints
 from coordinator.rules.timetable import FIXED_AHEAD_MS
@@ -57,11 +56,11 @@ def results(
             forecast, targets = _forecast(span, dispatch)
             yield from (forecast, targets, *reasons)
             yield from planner.results(span, dispatch.target_kw) if secured else ()
-        if len(payments := _lfas_payments(case, intervals_ms)):
-            yield payments
+        if len(paid := _lfas_payments(Span(case, registry, intervals_ms), targets)):
+            yield paid
         settled_ms = np.intersect1d(intervals_ms, metered_ms)
         if len(settled_ms):
-            yield from _settlement(Span(case, registry, settled_ms), targets, payments)
+            yield from _settlement(Span(case, registry, settled_ms), targets, paid)
 
 
 def whole_results(
@@ -109,11 +108,15 @@ def _merit_order(span: Span) -> Table:
     return Table(layouts.MERIT_ORDER, values, names, np.zeros_like(order.facility))
 
 
-def _lfas_payments(case: Case, intervals_ms: Ints) -> Table:
-    rows = case.between(lfas.ENABLEMENT, intervals_ms[0], intervals_ms[-1] + 1)
-    rows = rows.take(np.isin(rows["interval_ms"], intervals_ms)).in_key_order()
-    amounts = ints(Provision(*row).amount_cents for row in rows.rows(*Provision._fields))
-    return replace(rows, layout=lfas.PAYMENTS).with_values(lfas_cents=amounts)
+def _lfas_payments(span: Span, targets: Table) -> Table:
+    """A settled interval goes by what was really instructed, if the case says."""
+    if not len(span.case[lfas.ENABLEMENT]):
+        return Table.of(lfas.PAYMENTS)
+    target_kw = _targets_kw(span, targets)
+    if span.case.has(layouts.INSTRUCTIONS):
+        settled = np.isin(span.intervals_ms, span.case[layouts.SCADA]["interval_ms"])
+        target_kw[settled] = span.instructed().target_kw[settled]
+    return payments(span, target_kw)
 
 
 def _settlement(span: Span, targets: Table, lfas_payments: Table) -> Iterator[Table]:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+import core_ext
 from coordinator.case import layouts
 from coordinator.case.lfas.layouts import ENABLEMENT
 from coordinator.case.lfas.repricing import with_lfas
@@ -58,6 +59,14 @@ class Span:
     def non_scheduled_forecast_kw(self) -> Ints:
         rows = self._rows(layouts.NON_SCHEDULED_FORECASTS)
         return self._spread(rows, np.maximum(rows["eoi_kw"], 0), self.registry.balancing_codes)
+
+    def offered_kw(self) -> Ints:
+        """Each facility's MW in the forecast merit order."""
+        order = core_ext.merit_order(self.book, self.non_scheduled_forecast_kw())
+        rows = np.repeat(np.arange(len(self.intervals_ms)), np.diff(order.first_pair))
+        offered_kw = np.zeros_like(self.book.available_kw)
+        np.add.at(offered_kw, (rows, order.facility), order.quantity_kw)
+        return offered_kw
 
     def soi_kw(self) -> Ints:
         """By meter: the EOI of the interval before, or failing that an SOI given outright."""

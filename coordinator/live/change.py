@@ -9,9 +9,10 @@ from coordinator.rules import timetable
 from coordinator.rules.advisories import Advice, Advisory
 from coordinator.rules.instructions import Instruction, InstructionEvent, Origin, State
 from coordinator.rules.orders import Order
-from coordinator.rules.restrictions import PRE_ISSUED, Cause, Restriction
+from coordinator.rules.restrictions import PRE_ISSUED, Cause, Limits, Restriction
 from coordinator.store.facts import AdvisoryWithdrawn, Fact
 from coordinator.tables.table import Table
+from wem_proto.market_time import interval_of
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,9 @@ class Change:
         for each in sorted(later, key=lambda r: r.from_ms):
             origin_then = PRE_ISSUED.get(Cause(each.cause))
             if origin_then and start_ms < each.from_ms < (each.until_ms or 0):
-                again = Order(each.facility, each.target_kw or 0, each.ramp_kw_per_min)
+                limits = Limits(self._restrictions.values(), interval_of(each.from_ms))
+                target_kw = limits.capped_kw(each.facility, each.target_kw or 0)
+                again = Order(each.facility, target_kw, each.ramp_kw_per_min)
                 self._issue(again, each.from_ms, origin_then, each.reason, False)
         return issued
 

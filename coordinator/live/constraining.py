@@ -2,18 +2,22 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from coordinator.case.security.constraints import InForce
 from coordinator.case.security.layouts import CONSTRAINT_RESULTS, CONSTRAINTS
+from coordinator.case.span import Span
 from coordinator.live import loading
 from coordinator.live.cycle import Cycle
 from coordinator.live.lookup import END_OF_TIME_MS, checked_interval, checked_text
 from coordinator.live.market import Market
 from coordinator.live.reports import section
+from coordinator.rules.settlement import balancing_kw
+from coordinator.rules.standing import ints
 from coordinator.store import cases
 from coordinator.store.security_facts import ConstraintNote
 from coordinator.store.snapshot import Snapshot
@@ -26,6 +30,8 @@ from wem_proto.report_pb2 import Report
 from wem_proto.security_pb2 import SetConstraintRequest
 from wem_proto.units import format_mw, format_scaled
 
+# Plant wanders about its target, so a constraint that binds would else flicker in and out.
+_NOISE_KW = 1000
 RESULT_FIELDS = "interval_ms constraint value_kw limit_kw violation_kw binding?"
 _AS_DISPATCHED = f"""{cases.IN_RANGE} AND batch IN (
     SELECT max(batch) FROM {{dispatched}} WHERE {cases.IN_RANGE} GROUP BY interval_ms)"""
@@ -46,9 +52,48 @@ async def set_constraint(
         except CaseError as error:
             faults = dict.fromkeys(f"{p.column}: {p.message}." for p in error.problems)
             raise InputError("\n".join(faults)) from None
+        for new in loaded.changes:
+            await market.read(_check_nothing_dropped, new, interval_of(now_ms))
         await market.commit(author, [ConstraintNote(name, reason)], loaded.changes)
         await cycle.catch_up()
     return name
+
+
+def _check_nothing_dropped(snapshot: Snapshot, new: Table, current_ms: int) -> None:
+    """A tighter limit for part of the time must not take away the one for the rest."""
+    name, from_ms, until_ms = next(new.rows("label", "starts_ms", "ends_ms"))
+    rows = _in_force(snapshot, current_ms, END_OF_TIME_MS).rows(
+        "label", "interval_ms", "starts_ms", "ends_ms"
+    )
+    for _, t, starts_ms, ends_ms in (row for row in rows if row[0] == name):
+        if t is not None:
+            raise InputError(
+                f"{name} has its own rows for {format_time(t)}, which would stand. Load new ones, "
+                "lift it first, or give this one another name."
+            )
+        earlier = max(starts_ms or 0, current_ms) < from_ms
+        if earlier or (ends_ms or END_OF_TIME_MS) > (until_ms or END_OF_TIME_MS):
+            raise InputError(
+                f"{name} applies {'before' if earlier else 'after'} that time too, and would be "
+                "replaced whole. Give this one another name, so that both apply, or lift it first."
+            )
+
+
+def broken_now(market: Market, output_kw: Mapping[str, int | None]) -> Iterator[tuple[str, str]]:
+    """Each constraint that the meters show to be broken, as a subject and an alarm."""
+    t, case = interval_of(market.clock.now_ms()), market.standing
+    registry = case.registry_at(t)
+    if not len(case[CONSTRAINTS]) or not registry.balancing:
+        return
+    readings_kw = ints(output_kw.get(code) for code in registry.meter_codes)[None]
+    by_facility_kw = balancing_kw(registry, readings_kw)
+    in_force = InForce(Span(case, registry, ints([t])))
+    unknown = (in_force.matrix_ppm(slice(None)) != 0) @ (by_facility_kw[0] == NONE)
+    values_kw = in_force.values_kw(np.maximum(by_facility_kw, 0))
+    for n in np.flatnonzero(~unknown & (values_kw > in_force.limit_kw + _NOISE_KW)):
+        value, limit = (format_mw(int(kw[n])) for kw in (values_kw, in_force.limit_kw))
+        alarm = f"Readings put it at {value} MW, against its limit of {limit}."
+        yield f"constraint {in_force.names[in_force.label[n]]}", alarm
 
 
 def _as_file(name: str, request: SetConstraintRequest, now_ms: int) -> bytes:

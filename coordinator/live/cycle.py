@@ -14,7 +14,7 @@ from coordinator.live.market import COORDINATOR, Market
 from coordinator.live.monitoring import Monitor
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.metering import LATE_MS
-from coordinator.rules.restrictions import PRE_ISSUED, Restriction
+from coordinator.rules.restrictions import Cause, Restriction
 from coordinator.rules.timetable import is_fixed
 from coordinator.store import facts
 from coordinator.store.database import Batch
@@ -214,5 +214,5 @@ class Cycle:
         """
         self._inputs_changed()
         current_ms = interval_of(self._market.clock.now_ms())
-        if restriction.cause not in PRE_ISSUED and restriction.from_ms < current_ms + INTERVAL_MS:
+        if restriction.cause != Cause.DIRECTED and restriction.from_ms < current_ms + INTERVAL_MS:
             self._up_to_date.discard(current_ms)

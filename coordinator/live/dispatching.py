@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from coordinator.case import engine, layouts
-from coordinator.case.security.layouts import CONSTRAINT_RESULTS, OUT_OF_MERIT
+from coordinator.case.security.layouts import CONSTRAINT_RESULTS, CONSTRAINTS, OUT_OF_MERIT
 from coordinator.case.security.moves import moves_in
 from coordinator.live.change import Change
 from coordinator.live.market import COORDINATOR, Market
@@ -23,6 +23,7 @@ from coordinator.store.plans import Outcome, Plan
 from coordinator.store.schema import PROJECTED_SOI
 from coordinator.store.snapshot import Snapshot
 from coordinator.store.upkeep_facts import Restored
+from coordinator.tables.table import Table
 from wem_proto.market_time import INTERVAL_MS, format_time, interval_of
 
 log = logging.getLogger(__name__)
@@ -131,6 +132,8 @@ def _orders(
         yield pin.order, _ORIGINS.get(Cause(restriction.cause), Origin.HOLD), restriction.reason
     offered_kw = outcome.offered_kw
     why = {move.facility: move.reason for move in moves_in(outcome.reasons[OUT_OF_MERIT])}
+    at_limit = _at_limit(plan, outcome.reasons[CONSTRAINT_RESULTS])
+    why = at_limit | why
     for code, target_kw in outcome.table.rows("facility", "target_kw"):
         facility = plan.registry.facilities[code]
         ground = (
@@ -146,8 +149,26 @@ def _orders(
                 *(t.instruction for t in history[-1:]),
             ]
             curtailed = any(not each.release or each.term <= lost_term for each in may_hold)
-            if told := orders.non_scheduled_order(facility, target_kw, offered_kw[code], curtailed):
+            # On a line that is full, it may not give more than was forecast.
+            could_kw = facility.capacity_kw if code in at_limit else offered_kw[code]
+            if told := orders.non_scheduled_order(facility, target_kw, could_kw, curtailed):
                 yield told, *ground
+
+
+def _at_limit(plan: Plan, results: Table) -> dict[str, str]:
+    """The non-scheduled facilities that load a constraint which binds, each with that reason."""
+    binding = set(results.take(results["binding"] == 1).cells("label"))
+    facilities = plan.registry.facilities
+    return {
+        code: f"for the constraint {name}"
+        for name, code, ppm in plan.submitted[CONSTRAINTS].rows(
+            "label", "facility", "coefficient_ppm"
+        )
+        if name in binding
+        and ppm > 0
+        and code in facilities
+        and facilities[code].type is FacilityType.NON_SCHEDULED
+    }
 
 
 def _already_told(

@@ -75,7 +75,9 @@ def _prepared(
     open_ms = next_ms
     if layout is LFAS_OFFERS:
         open_ms = first_open_block_ms(now_ms, history.settings_at(snapshot, now_ms))
-        loaded.notes.append(f"The first block that is still open starts at {format_time(open_ms)}.")
+        loaded.notes.append(
+            f"Before {format_time(open_ms)}, only an interval that has nobody enabled can change."
+        )
     message = f"it is too late to change; the earliest is {format_time(open_ms)}"
     for table in loaded.changes if "interval_ms" in layout.fields else ():
         closed = (table["interval_ms"] != NONE) & (table["interval_ms"] < open_ms)

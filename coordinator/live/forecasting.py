@@ -55,8 +55,13 @@ async def publish(market: Market) -> None:
     await draw_ahead(market)
     await own_forecasts.update(market)
     await lfas_market.review(market)
+    plan = await market.read(predispatch.plan, now_ms)
+    if await pre_issuing.release(market, plan):
+        plan = await market.read(predispatch.plan, now_ms)
+    if (no_room := lfas_market.squeezed(plan)) and await lfas_market.review(market, no_room):
+        plan = await market.read(predispatch.plan, now_ms)
     await market.refresh_standing()
-    plan, news, advice = await market.read(_forecast, now_ms)
+    news, advice = await market.read(_news, plan)
     change = Change(market)
     change.tables += news
     change.advise_only(plan_advice.OCCURRENCE, advice)
@@ -65,12 +70,11 @@ async def publish(market: Market) -> None:
     await portfolio_notices.review(market, plan.case, plan.results)
 
 
-def _forecast(snapshot: Snapshot, now_ms: int) -> tuple[PreDispatch, list[Table], list[Advice]]:
-    plan = predispatch.plan(snapshot, now_ms)
+def _news(snapshot: Snapshot, plan: PreDispatch) -> tuple[list[Table], list[Advice]]:
     span = {"first": plan.from_ms, "until": plan.until_ms}
     quantities = replace(plan.results[layouts.DISPATCH], layout=FORECAST_QUANTITIES)
     news = [
         changes(new, snapshot.table(new.layout, cases.IN_RANGE, (), **span))
         for new in (plan.results[layouts.FORECAST], quantities)
     ]
-    return plan, news, plan_advice.advice(plan)
+    return news, plan_advice.advice(plan)

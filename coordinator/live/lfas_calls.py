@@ -57,6 +57,7 @@ def listing(
 ) -> Report:
     """Runs of intervals that are alike are joined."""
     codes = listings.visible(snapshot, user, code)
+    held = Holdings.for_quantities(snapshot, user)
     found = selection.provisions_of(cases.submitted(snapshot, layouts.ENABLEMENT, *span))
     needs = cases.submitted(snapshot, layouts.REQUIREMENTS, *span)
     totals = []
@@ -68,8 +69,12 @@ def listing(
         totals.append((t, up_kw, short_kw[0], prices[0], down_kw, short_kw[1], prices[1]))
     enabled = (
         (each, *run)
-        for each in sorted(codes)
-        for run in _runs((t, *by[each][:3], *by[each][5:]) for t, by in found.items() if each in by)
+        for each in sorted(codes if code else held.codes)
+        for run in _runs(
+            (t, *by[each][:3], *by[each][5:])
+            for t, by in found.items()
+            if each in by and held.holds(each, t)
+        )
     )
     sent = sorted(
         row for row in delivery_states(snapshot, state, now_ms).items() if row[0] in codes

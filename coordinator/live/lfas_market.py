@@ -1,10 +1,12 @@
 """The live LFAS market: selecting each block, and putting backup in a failing provider's place."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
+from coordinator.case.layouts import HELD
 from coordinator.case.lfas import layouts, selection
 from coordinator.case.lfas.selection import Provisions
 from coordinator.case.model import Case
+from coordinator.case.security.layouts import OUT_OF_MERIT
 from coordinator.live.change import Change
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.rules import lfas
@@ -14,6 +16,7 @@ from coordinator.rules.restrictions import Limits
 from coordinator.rules.settings import Settings
 from coordinator.rules.standing import Facility, ints
 from coordinator.store import cases, history
+from coordinator.store.predispatch import PreDispatch
 from coordinator.store.snapshot import Snapshot
 from coordinator.store.versions import changes
 from coordinator.tables.table import Table
@@ -26,32 +29,53 @@ def first_open_block_ms(now_ms: int, settings: Settings) -> int:
     return lfas.block_of(now_ms + settings.gate_closure_minutes * MINUTE_MS) + lfas.BLOCK_MS
 
 
-async def review(market: Market) -> None:
+def squeezed(plan: PreDispatch) -> set[tuple[int, str]]:
+    """The providers that are put out of merit, in this interval or the next, and so lose room.
+
+    One that the merit order itself pushes into its headroom stays: the backup is no better off.
+    """
+    moved = (plan.results[OUT_OF_MERIT], plan.case[HELD])
+    out = {key for table in moved for key in table.rows("interval_ms", "facility")}
+    rows = plan.results[layouts.PAYMENTS]
+    short = (rows["paid_up_kw"] < rows["up_kw"]) | (rows["paid_down_kw"] < rows["down_kw"])
+    soon = rows["interval_ms"] <= plan.from_ms + INTERVAL_MS
+    return out.intersection(rows.take(short & soon).rows("interval_ms", "facility"))
+
+
+async def review(market: Market, no_room: Collection[tuple[int, str]] = ()) -> bool:
     """Hold the lock. Select each block whose gate has closed, and replace any provider that no
-    longer has the MW.
+    longer has the MW. Whether that changed anything.
     """
     change = Change(market)
-    table, unable = await market.read(_reviewed, change.now_ms)
+    table, unable = await market.read(_reviewed, change.now_ms, no_room)
     change.tables.append(table)
     for code, times_ms in unable.items():
         span = min(times_ms), max(times_ms) + INTERVAL_MS
-        change.advise(_advice(code, *span, "it no longer has the MW in the merit order"))
+        change.advise(_advice(code, *span, "its offer or its target no longer leaves it room"))
     await change.commit(COORDINATOR)
+    return bool(len(table))
 
 
-def _reviewed(snapshot: Snapshot, now_ms: int) -> tuple[Table, dict[str, list[int]]]:
+def _reviewed(
+    snapshot: Snapshot, now_ms: int, no_room: Collection[tuple[int, str]]
+) -> tuple[Table, dict[str, list[int]]]:
     from_ms = interval_of(now_ms)
     until_ms = first_open_block_ms(now_ms, history.settings_at(snapshot, now_ms))
     unable: dict[str, list[int]] = {}
     if not len(offers := cases.lfas_offers(snapshot, from_ms, until_ms)):
         return Table.of(layouts.ENABLEMENT), unable
     case = cases.submitted_case(snapshot, from_ms, until_ms).with_tables(offers)
-    found = _replaced(case, None, unable)
+    found = _replaced(case, None, unable, no_room)
     found |= selection.selected(case, ints(range(from_ms + INTERVAL_MS, until_ms, INTERVAL_MS)))
     return changes(selection.as_table(found), case[layouts.ENABLEMENT]), unable
 
 
-def _replaced(case: Case, failing: str | None, unable: dict[str, list[int]]) -> Provisions:
+def _replaced(
+    case: Case,
+    failing: str | None,
+    unable: dict[str, list[int]],
+    no_room: Collection[tuple[int, str]] = (),
+) -> Provisions:
     """The case's enablement without the failing provider, or any that is `unable`."""
     found = selection.provisions_of(case[layouts.ENABLEMENT])
     for span in selection.blocks(case, ints(found)):
@@ -59,7 +83,8 @@ def _replaced(case: Case, failing: str | None, unable: dict[str, list[int]]) -> 
         for t, outlook in zip(span.intervals_ms.tolist(), selection.outlooks(span), strict=True):
             for code, each in found[t].items():
                 is_backup = backup is not None and code == backup.code
-                if not is_backup and not lfas.is_able(each, outlook.offered_kw(code)):
+                able = lfas.is_able(each, outlook.offered_kw(code)) and (t, code) not in no_room
+                if not (is_backup or able):
                     unable.setdefault(code, []).append(t)
                 if code == failing or t in unable.get(code, ()):
                     found[t][code] = lfas.disabled(each)

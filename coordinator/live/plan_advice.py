@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from coordinator.case import layouts
 from coordinator.case.lfas import layouts as lfas_layouts
-from coordinator.case.lfas.selection import provisions_of, required_kw
+from coordinator.case.lfas.selection import required_kw
 from coordinator.case.security.layouts import CONSTRAINT_RESULTS, RESERVE_SERVICES, RESERVES
 from coordinator.rules import lfas
 from coordinator.rules.advisories import Advice, AdvisoryType, imbalance
@@ -79,8 +79,12 @@ def _reserves(plan: PreDispatch) -> Iterator[Advice]:
 
 
 def _lfas(plan: PreDispatch) -> Iterator[Advice]:
-    for t, provisions in provisions_of(plan.case[lfas_layouts.ENABLEMENT]).items():
-        unmet_kw = lfas.unmet_kw(provisions.values(), required_kw(plan.case, t))
+    given: dict[int, list[lfas.Provision]] = defaultdict(list)
+    rows = plan.results[lfas_layouts.PAYMENTS].rows("interval_ms", "paid_up_kw", "paid_down_kw")
+    for t, up_kw, down_kw in rows:
+        given[t].append(lfas.Provision(up_kw, down_kw))
+    for t, provisions in given.items():
+        unmet_kw = lfas.unmet_kw(provisions, required_kw(plan.case, t))
         for name, kw in zip(lfas.WAY_NAMES, unmet_kw, strict=True):
             if kw:
                 text = f"{name.capitalize()} LFAS is {format_mw(kw)} MW short."

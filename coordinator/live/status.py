@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from coordinator.identity.roles import Identity
-from coordinator.live import listings
+from coordinator.live import constraining, listings
 from coordinator.live.cycle import Cycle
 from coordinator.live.delivery import Link, Links
 from coordinator.live.lookup import registered
@@ -47,7 +47,9 @@ async def status(market: Market, cycle: Cycle, links: Links, user: Identity) -> 
         if site.facilities
     )
     facilities = ((m.code, *_facility_now(market, links, m.code)) for m in registry.meters)
+    output_kw = {code: _output_kw(market, links, code) for code in registry.meter_codes}
     attention = [
+        *constraining.broken_now(market, output_kw),
         *((m.code, alarm) for m in registry.meters for alarm in _alarms(market, cycle, links, m)),
         *(
             (f"advisory {each.number} ({each.type})", _advice(each, now_ms))

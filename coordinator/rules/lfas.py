@@ -195,6 +195,13 @@ def is_able(provision: Provision, offered_kw: int) -> bool:
     return provision.base_point_kw + provision.up_kw <= offered_kw
 
 
+def deliverable(provision: Provision, target_kw: int, offered_kw: int) -> Provision:
+    """What it has room for at this target. Plant that needs a base point gives nothing from 0."""
+    running = target_kw > 0 or not provision.base_point_kw
+    up_kw = max(0, min(provision.up_kw, offered_kw - target_kw)) if running else 0
+    return provision._replace(up_kw=up_kw, down_kw=min(provision.down_kw, target_kw))
+
+
 def ground_for_swap(
     failing: Provision,
     others_off_target_kw: int,

@@ -5,7 +5,6 @@ from functools import cache, partial
 
 import numpy as np
 
-import core_ext
 from coordinator.case import layouts
 from coordinator.case.curtailment.farms import Curtailment, Farms, estimates_table
 from coordinator.case.curtailment.layouts import ESTIMATES, OBSERVATIONS
@@ -37,7 +36,7 @@ def with_estimates(
                 if each.estimate.unconstrained_kwh is not None:
                     unconstrained_kwh[row, m] = each.estimate.unconstrained_kwh
     table = estimates_table(ESTIMATES, found).in_key_order()
-    return readings._replace(unconstrained_kwh=unconstrained_kwh), [table]
+    return readings._replace(unconstrained_kwh=unconstrained_kwh), [table] if found else []
 
 
 def _free_kw(span: Span) -> Ints:
@@ -48,11 +47,7 @@ def _free_kw(span: Span) -> Ints:
     """
     if span.case.has(layouts.INSTRUCTIONS):
         return ints(facility.capacity_kw for facility in span.registry.balancing)
-    order = core_ext.merit_order(span.book, span.non_scheduled_forecast_kw())
-    rows = np.repeat(np.arange(len(span.intervals_ms)), np.diff(order.first_pair))
-    offered_kw = np.zeros_like(span.book.available_kw)
-    np.add.at(offered_kw, (rows, order.facility), order.quantity_kw)
-    return offered_kw
+    return span.offered_kw()
 
 
 def _curtailments(

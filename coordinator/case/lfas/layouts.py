@@ -49,5 +49,9 @@ ENABLEMENT = Layout(
 )
 SUBMITTED = (OFFERS, REQUIREMENTS)
 
-PAYMENTS = Layout("lfas", (*ENABLEMENT.columns, money("lfas_amount")), BY_FACILITY)
+PAYMENTS = Layout(
+    "lfas",
+    (*ENABLEMENT.columns, mw("paid_up_mw"), mw("paid_down_mw"), money("lfas_amount")),
+    BY_FACILITY,
+)
 RESULTS = (PAYMENTS,)

@@ -10,7 +10,7 @@ _REASONS = {
     "constraint": "for the constraint {}",
     "reserve": "to hold {} reserve",
     "network_contract": "under a network control contract",
-    "min_generation": "to keep to minimum generation",
+    "min_generation": "to balance others, without running below its minimum generation",
     "balance": "to balance others that are out of merit",
 }
 

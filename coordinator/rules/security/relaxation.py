@@ -94,7 +94,7 @@ class Relaxation:
         lp.put(others, shortfalls[1:], -1)
         if reserves.declared[0]:
             worst, each = lp.add_columns(1), lp.add_rows(count, -np.inf, 0)
-            exposure_kw = shares.unit_kw * reserves.spinning_ppm / UNITY_PPM + shares.lost_kw
+            exposure_kw = shares.unit_kw * reserves.spinning_ppm / UNITY_PPM
             lp.put(each[facility], weights, exposure_kw / range_kw[facility])
             lp.put(each, worst, -1)
             spinning = lp.add_rows(1, -np.inf, 0)

@@ -60,8 +60,7 @@ class Shares(NamedTuple):
     load_rejection_kw: Amounts
     ready_15_minutes_kw: Amounts
     ready_4_hours_kw: Amounts
-    lost_kw: Amounts  # the spinning reserve that goes with its largest unit
-    unit_kw: Amounts  # the output of that unit
+    unit_kw: Amounts  # the output of its largest unit
     unreliable_kw: Amounts
 
 
@@ -93,7 +92,6 @@ class Providers(NamedTuple):
             np.minimum(np.maximum(0, target_kw - self.floor_kw), self.rejection_kw),
             np.minimum(headroom_kw - spinning_kw, self.ready_15_minutes_kw),
             np.minimum(headroom_kw - spinning_kw, self.ready_4_hours_kw),
-            lost_kw * (1 - self.unreliable),
             unit_kw,
             unit_kw * self.unreliable,
         )
@@ -157,16 +155,10 @@ class Reserves(NamedTuple):
         return np.concatenate([rejection_kw, ready_kw], axis=-1) * self.declared[1:]
 
     def cover(self, target_kw: Amounts, fixed_kw: Ints) -> Cover:
-        """Spinning reserve is given for the loss that is worst covered."""
         shares = self.providers.shares(target_kw)
-        loss_ppm = shares.unit_kw * self.spinning_ppm
-        exposure_ppm = loss_ppm + shares.lost_kw * UNITY_PPM
-        worst = exposure_ppm.max(axis=-1)
-        among_worst = exposure_ppm == worst[..., None]
-        lost_kw = np.where(among_worst, shares.lost_kw, shares.lost_kw.max()).min(axis=-1)
-        spinning_ppm = worst + (shares.unreliable_kw.sum(axis=-1) - lost_kw) * UNITY_PPM
+        largest_ppm = shares.unit_kw.max(axis=-1) * self.spinning_ppm
+        spinning_ppm = largest_ppm + shares.unreliable_kw.sum(axis=-1) * UNITY_PPM
         held_kw = np.stack([share.sum(axis=-1) for share in shares[:4]], axis=-1)
-        held_kw[..., 0] -= lost_kw
         required_ppm = np.empty_like(held_kw)
         required_ppm[..., 0] = spinning_ppm * self.declared[0]
         required_ppm[..., 1:] = fixed_kw * UNITY_PPM

@@ -76,7 +76,8 @@ def test_history_is_never_curtailed_and_does_not_depend_on_batches(windy, monkey
 
 def test_a_computed_target_curtails_only_if_it_leaves_the_forecast_unused(windy):
     windy.remove("instructions.csv")
-    assert estimates(windy, "interval") == []
+    windy.run()
+    assert not (windy.out / "curtailment.csv").exists()
     windy.write("demand.csv", "interval,rdq_mw", "2024-03-04 18:00,100")
     assert estimates(windy, "unconstrained_mwh") == [("31.500",)]
 

@@ -37,11 +37,12 @@ def test_the_manuals_python_runs(tmp_path, monkeypatch):
 
 
 def test_the_manual_has_every_file_column_setting_and_public_name():
-    text = MANUAL.read_text("utf-8")
+    pages = [page.read_text("utf-8") for page in sorted(MANUAL.parent.glob("*.md"))]
     for layout in (*layouts.INPUTS, *layouts.RESULTS):
-        [row] = [line for line in text.splitlines() if line.startswith(f"| `{layout.file}`")]
-        assert [c.header for c in layout.columns if f"`{c.header}`" not in row] == []
-    text += MANUAL.with_name("rules.md").read_text("utf-8")
+        assert f"`{layout.file}`" in MANUAL.read_text("utf-8")
+        about = "".join(page for page in pages if f"`{layout.file}`" in page)
+        assert [c.header for c in layout.columns if f"`{c.header}`" not in about] == []
+    text = MANUAL.read_text("utf-8") + MANUAL.with_name("rules.md").read_text("utf-8")
     assert [n for n in (*Settings.model_fields, *coordinator.__all__) if f"`{n}" not in text] == []
 
 

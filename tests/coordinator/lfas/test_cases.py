@@ -40,6 +40,13 @@ def test_the_worked_example(market):
     assert sum(each.total_amount for each in totals.values()) == 0
 
 
+def test_only_the_mw_that_the_instruction_left_room_for_are_paid(market):
+    told = ("2026-03-02 09:30,COAL,195", "2026-03-02 09:30,GAS,0", "2026-03-02 09:30,FLEET,4")
+    market.write("instructions.csv", "interval,facility,target_mw", *told)
+    market.run()
+    assert numbers(market, "lfas.csv", "lfas_amount") == [5 * 5 + 20 * 2, 4 * 2, 0]
+
+
 def test_withheld_mw_raise_the_price(market):
     market.replace("offers.csv", "FLEET,50,300", "FLEET,50,110")
     market.write("lfas_offers.csv", HEADER, ",COAL,30,5,30,2,100")

@@ -69,10 +69,18 @@ async def test_backup_replaces_a_provider_that_fails_or_loses_its_mw(live, plant
     assert await enabled(live, "11:00") == {"COAL": (0, 0), "FLEET": (30, 30), "GAS": (0, 0)}
 
 
+async def test_a_provider_that_a_constraint_stops_is_replaced(live, plant):
+    await live.load(
+        constraints="interval,constraint,facility,coefficient,limit_mw\n2026-03-02 10:00,N,GAS,1,0"
+    )
+    assert await enabled(live, "10:00") == {"COAL": (20, 20), "FLEET": (10, 10), "GAS": (0, 0)}
+    assert (await enabled(live, "10:30"))["GAS"] == (10, 0)
+
+
 async def test_a_small_provider_is_swapped_only_by_choice(live, plant):
     await live.load(lfas_requirements="interval,up_mw,down_mw\n2026-03-02 09:30,400,30")
     advised = [a["text"] for a in await live.listed("ListAdvisories", "advisories")]
-    assert advised == ["Upwards LFAS is 80.000 MW short."]
+    assert advised == ["Upwards LFAS is 100.000 MW short."]
     for code, message in (("GAS", "does not require"), ("FLEET", "is the backup")):
         with pytest.raises(WemError, match=message):
             await live.ask("SwapLfas", SwapLfasRequest(facility=code, reason="slow"))

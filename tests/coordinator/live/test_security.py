@@ -82,6 +82,12 @@ async def test_a_new_constraint_moves_plant_within_the_interval_only_if_it_is_br
     assert told(live, "COAL")[-1] == ("09:45", 160, "security")
     [result] = await live.listed("ListConstraints", "as_dispatched")
     assert (result["value_mw"], result["violation_mw"]) == (160, 60)
+    await site.read(COAL=185)
+    [alarm] = [a for a in (await live.status())["attention"] if a["subject"] == "constraint NORTH"]
+    assert "at 185.000 MW" in alarm["alarm"]
+    for span in (TimeRange(from_ms=at("11:00")), TimeRange(until_ms=at("11:00"))):
+        with pytest.raises(WemError, match="another name"):
+            await constrain(live, 90, span=span, COAL="1")
     for faulty, message in (({"COL": "1"}, "did you mean COAL"), ({"COAL": "x"}, "coefficient")):
         with pytest.raises(WemError, match=message):
             await constrain(live, 100, **faulty)
@@ -114,6 +120,28 @@ async def test_slow_plant_is_instructed_ahead_or_not_at_all(live):
         ("11:00", 20),
     ]
     assert (await live.ask("Verify", ListRequest()))["differences"] == []
+
+    # Once more is needed of it in merit, what was pre-issued no longer holds it down.
+    await live.load(demand=demand("11:00", 330))
+    await live.tick("10:45")
+    assert told(live, "GAS")[-1] == ("11:00", 70, "merit_order")
+
+
+async def test_a_pinned_unit_and_a_gust_cannot_break_a_limit_unseen(live):
+    units = "ALL,STATE,portfolio,300\nU1,STATE,portfolio_unit,200\nU2,STATE,portfolio_unit,100"
+    await live.load(
+        facilities=FACILITIES + units,
+        offers=f"{OFFERS}ALL,10,300",
+        demand=demand("09:30", 400),
+        non_scheduled_forecasts="interval,facility,eoi_mw\n2026-03-02 09:30,WIND,25",
+    )
+    await constrain(live, 145, ALL="1", WIND="1")
+    await live.tick("09:15")
+    assert told(live, "WIND") == [("09:30", 25, "security")]
+    await live.instruct("U1", 170)
+    [planned] = await live.listed("GetPlan", "constraints")
+    assert planned["violation_mw"] == 25
+    assert ("Z", "09:30") in await advised(live)
 
 
 async def test_shortfalls_of_reserve_and_commitment_risks_are_advised_ahead(live):

@@ -48,7 +48,7 @@ def tampered(live, table, *statements):
 async def test_verify_is_clean_until_the_store_is_tampered_with(live, site, morning):
     assert await live.ask("Verify", ListRequest()) == {
         "checked": [
-            {"settled_intervals": 3, "settlement_versions": 4, "dispatches": 2, "differences": 0}
+            {"settled_intervals": 3, "settlement_versions": 4, "dispatches": 4, "differences": 0}
         ],
         "differences": [],
     }

@@ -61,10 +61,7 @@ class Interval:
         lacks = []
         if any(unit.spinning for unit in units):
             extra = sum(kw for unit, kw in zip(units, targets, strict=True) if unit.unreliable)
-            losses = (
-                rounded(700_000 * kw) + own for kw, own in zip(targets, spinning, strict=True)
-            )
-            lacks.append(max(losses) + extra - sum(spinning))
+            lacks.append(rounded(700_000 * max(targets)) + extra - sum(spinning))
         if any(unit.rejection for unit in units):
             lacks.append(self.market.rejection - rejection)
         if any(unit.ready for unit in units):

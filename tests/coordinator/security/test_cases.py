@@ -134,7 +134,7 @@ def test_a_portfolio_risks_only_its_largest_unit(market):
     reserve_market(market, columns, "ALL,portfolio,260,,", *units, demand=140)
     market.run()
     assert rows(market, "reserves.csv") == [
-        "17:00,spinning,70,70,0,true",
+        "17:00,spinning,70,110,0,false",
         "17:00,ready_15_minutes,30,9,21,true",
         "17:00,ready_4_hours,49,9,40,true",
     ]

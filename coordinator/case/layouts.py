@@ -42,7 +42,7 @@ FACILITIES = Layout(
         mw("ramp_down_mw_per_min", POSITIVE, NONE),
         choice("fuel", "non_liquid", "liquid"),
         choice("standing", "meets", "conditional", "not_meeting"),
-        mw("min_generation_mw", AMOUNT, 0),
+        mw("min_generation_mw", AMOUNT, 0, "min_gen_mw", "minimum_generation_mw"),
         choice("spinning_reserve_class", "none", "a", "b", "c"),
         choice("load_rejection_class", "none", "a", "b"),
         Column("direct_control", "direct_control", FLAG, 0),

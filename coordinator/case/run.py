@@ -10,6 +10,7 @@ from itertools import chain
 from pathlib import Path
 
 from coordinator.case import engine, layouts
+from coordinator.case.alerts import Alerts
 from coordinator.case.folder import read_case
 from coordinator.case.plans.layouts import RESOURCE_PLANS
 from coordinator.case.plans.resource_plans import assessed
@@ -74,7 +75,7 @@ def run_case(
     for layout in (layouts.OFFERS, layouts.DEMAND, layouts.SCADA):
         if inputs.has(layout) and not len(inputs[layout]):
             problems.warn(layout.file, None, None, "it has no rows")
-    tally = Tally()
+    tally, alerts = Tally(), Alerts()
     with staged(Path(out), outdated=(layout.file for layout in layouts.RESULTS)) as draft:
         for layout in written:
             start_file(draft, layout)
@@ -85,6 +86,8 @@ def run_case(
                 start_file(draft, table.layout)
             append_rows(draft, table)
             tally.add(table)
+            alerts.add(table)
+    alerts.report(problems)
     return tally.summary(tuple(Path(out, layout.file) for layout in written), problems.warnings)
 
 

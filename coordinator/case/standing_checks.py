@@ -34,7 +34,10 @@ def check_sizes(case: Case, problems: Problems) -> None:
 
 def check_standing_data(case: Case, problems: Problems) -> None:
     _check_participants(case, problems)
-    _note_unused_cells(case[layouts.FACILITIES].having(*layouts.FACILITIES.fields), problems)
+    sound = case[layouts.FACILITIES].having(*layouts.FACILITIES.fields)
+    _note_unused_cells(sound, problems)
+    above = sound["min_generation_kw"] > sound["capacity_kw"]
+    report(sound, above, "min_generation_kw", lambda _: "it is above the capacity", problems)
     limits = case[layouts.PRICE_LIMITS].having(*layouts.PRICE_LIMITS.fields)
     message = "the limits must run min_price < max_price <= alt_max_price"
     report(limits, limits_out_of_order(limits), "max_price_cents", lambda _: message, problems)

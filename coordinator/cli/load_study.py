@@ -50,7 +50,7 @@ def read_history(path: Path) -> tuple[Ints, Ints]:
     if not path.exists():
         raise InputError(f"{path} does not exist. Name a file with the columns of demand.csv.")
     problems = Problems()
-    content = read_bytes({path.name: path}, problems)
+    content = read_bytes({path.name or str(path): path}, problems)
     problems.raise_any()
     table = read_table(
         _UsersFile(path.name, DEMAND.columns, DEMAND.key), content[path.name], problems

@@ -50,7 +50,7 @@ class Study(NamedTuple):
 
 def read_history(path: Path, problems: Problems) -> Table:
     """With `power_kw` and `theoretical_kw`, whichever unit the file had them in."""
-    content = read_bytes({path.name: path}, problems)
+    content = read_bytes({path.name or str(path): path}, problems)
     problems.raise_any()
     table = read_table(_AnyFile.at(path, WIND_HISTORY), content[path.name], problems)
     problems.raise_any()

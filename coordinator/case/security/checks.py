@@ -18,6 +18,7 @@ def check_security(case: Case, problems: Problems) -> None:
         return
     rows = case[CONSTRAINTS].having(*CONSTRAINTS.key)
     _check_count(rows, problems)
+    _check_spellings(rows, problems)
     _check_dates(rows, problems)
     _check_repeats(rows.having("facility"), problems)
     for field in ("limit_kw", "starts_ms", "ends_ms"):
@@ -30,6 +31,19 @@ def _check_count(rows: Table, problems: Problems) -> None:
     too_many = starts[np.diff(starts, append=len(heads)) > MAX_CONSTRAINTS] + MAX_CONSTRAINTS
     message = f"it passes the limit of {MAX_CONSTRAINTS} constraints, standing or in one interval"
     report(heads, too_many, "label", lambda _: message, problems)
+
+
+def _check_spellings(rows: Table, problems: Problems) -> None:
+    """Half of a line's terms under another name would leave the line unguarded."""
+    spellings: dict[str, str] = {}
+    usual = {name: spellings.setdefault(name.casefold(), name) for name in rows.names["label"]}
+    odd = rows.places("label", [name for name, first in usual.items() if name != first]) >= 0
+
+    def differs(row: int) -> str:
+        name = rows.name("label", row)
+        return f"{quoted(name)} and {quoted(usual[name])} differ only in case; spell them alike"
+
+    report(rows, odd, "label", differs, problems)
 
 
 def _check_dates(rows: Table, problems: Problems) -> None:

@@ -29,7 +29,7 @@ CONSTRAINTS = Layout(
         mw("limit_mw", SIGNED),
         # These bound a standing constraint.
         Column("from", "starts_ms", Interval(), NONE),
-        Column("until", "ends_ms", Interval(), NONE),
+        Column("until", "ends_ms", Interval(), NONE, ("to",)),
     ),
     key=("interval_ms", "label"),
     groups=True,

@@ -175,3 +175,13 @@ def test_faults_in_constraints_are_placed(market):
     ]
     market.write("constraints.csv", HEADER, *(f",C{n},CITY_CCGT,1,10,," for n in range(1001)))
     assert "limit of 1000" in market.problems()[0].message
+
+
+def test_a_violation_is_said_aloud_and_a_name_in_two_cases_refused(market):
+    header = "constraint,facility,coefficient,limit_mw"
+    market.write("constraints.csv", header, "Line,CITY_CCGT,1,-1")
+    [warning] = market.run().warnings
+    assert "a constraint is violated in 3 of the intervals" in warning.message
+    shutil.rmtree(market.out)
+    market.add("constraints.csv", "line,NORTH_COAL,1,-1")
+    assert [(each.row, each.column) for each in market.problems()] == [(3, "constraint")]

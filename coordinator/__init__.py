@@ -13,7 +13,7 @@ from coordinator.tables.problems import CaseError, Problem
 from wem_proto.errors import WemError
 
 if TYPE_CHECKING:
-    from coordinator.case.run import ParticipantTotal, RunSummary, run_case
+    from coordinator.folders.run import ParticipantTotal, RunSummary, run_case
 
 __all__ = ["CaseError", "ParticipantTotal", "Problem", "RunSummary", "WemError", "run_case"]
 
@@ -21,5 +21,5 @@ if not TYPE_CHECKING:
     # Loaded on first use, so that commands which only talk to a coordinator start without NumPy.
     def __getattr__(name):
         if name in __all__:
-            return getattr(import_module("coordinator.case.run"), name)
+            return getattr(import_module("coordinator.folders.run"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -72,9 +72,10 @@ class Client:
         return await self.control_room.Status(StatusRequest(), timeout=20)
 
     async def load(self, folder: Path) -> wire.Report:
-        from coordinator.case import folder as case_folder
         from coordinator.case import layouts
         from coordinator.case.outages.layouts import OUTAGES
+        from coordinator.folders import folder as case_folder
+        from coordinator.tables.files import read_bytes
 
         problems = Problems()
         paths = case_folder.find_files(folder, problems)
@@ -90,7 +91,7 @@ class Client:
                 f"{folder} holds more than the {_MOST_LOADED_BYTES >> 20} MiB that can be loaded "
                 "at once. Load fewer days at a time."
             )
-        contents = case_folder.read_bytes(paths, problems)
+        contents = read_bytes(paths, problems)
         problems.raise_any()
         report = await checked(self._load(contents))
         report.notes.extend(map(str, problems.warnings))

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from coordinator.case.run import RunSummary
+    from coordinator.folders.run import RunSummary
 
 _WORDS = {word.lower(): word for word in ("MW", "MWh", "RDQ", "Hz", "SOI", "EOI", "TES", "LFAS")}
 _MOST_PRICES_LISTED = 12

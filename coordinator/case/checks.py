@@ -31,7 +31,7 @@ def check_submitted(case: Case, problems: Problems, from_ms: int = NONE) -> None
     check_sizes(case, problems)
     check_standing_data(case, problems)
     for table in case:
-        if "facility" in table.layout.fields and table.layout is not layouts.FACILITIES:
+        if "facility" in table.layout.fields and table.layout in layouts.INPUTS[1:]:
             check_mentions(case, table, problems)
     check_offers(case, problems, from_ms)
     check_security(case, problems)
@@ -67,7 +67,7 @@ def check_case(case: Case, problems: Problems) -> None:
 def _note_unused_files(case: Case, wanted_ms: Ints, problems: Problems) -> None:
     """A file for the wrong day would otherwise pass for one with nothing to say."""
     for table in case:
-        if "interval_ms" in table.layout.fields:
+        if "interval_ms" in table.layout.fields and table.layout in layouts.INPUTS:
             given_ms = table["interval_ms"][table["interval_ms"] > BAD]
             if len(given_ms) and not np.isin(given_ms, wanted_ms).any():
                 message = "none of its intervals has a demand forecast or readings"

@@ -63,4 +63,8 @@ def settings_toml(settings: Settings) -> str:
 def _toml_value(value: object) -> str:
     if isinstance(value, time):
         return f'"{value:%H:%M}"'
+    if isinstance(value, str):
+        return f'"{value}"'
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml_value, value))}]"
     return str(value).lower() if isinstance(value, bool) else str(value)

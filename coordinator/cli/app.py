@@ -6,6 +6,7 @@ import typer
 
 from coordinator.cli import (
     auditing,
+    capacity,
     coordinating,
     curtailing,
     dispatching,
@@ -58,6 +59,7 @@ planning.register(app)
 record_keeping.register(app)
 forecasting.register(app)
 curtailing.register(app)
+capacity.register(app)
 identities.register(app)
 exporting.register(app)
 auditing.register(app)

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from coordinator import terminal
-from coordinator.case.folder import read_bytes
 from coordinator.case.layouts import DEMAND
 from coordinator.cli.printing import print_report
 from coordinator.live.reports import listing, section
 from coordinator.rules.forecasts import load, scoring
 from coordinator.rules.forecasts.load import Forecast
+from coordinator.tables.files import read_bytes
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import read_table
 from coordinator.tables.table import Layout

@@ -18,7 +18,7 @@ def run(
 ) -> None:
     """Forecast, dispatch, price and settle a case folder."""
     from coordinator import terminal
-    from coordinator.case.run import run_case
+    from coordinator.folders.run import run_case
 
     with tempfile.TemporaryDirectory() as scratch:
         summary = run_case(case, out or scratch, merit_order=merit_order)

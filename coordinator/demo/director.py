@@ -9,11 +9,11 @@ from pathlib import Path
 
 from coordinator import terminal
 from coordinator.case import layouts
-from coordinator.case.run import Tally
 from coordinator.demo import island
 from coordinator.demo.display import Display
 from coordinator.demo.rig import STEP_MS, Rig, running_market
 from coordinator.demo.scenarios import Act, acts_of
+from coordinator.folders.run import Tally
 from coordinator.staging import require_unused, staged
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import read_table

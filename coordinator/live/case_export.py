@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from coordinator.case import layouts
-from coordinator.case.folder import SETTINGS_FILE
 from coordinator.case.settings_file import settings_toml
+from coordinator.folders.folder import SETTINGS_FILE
 from coordinator.rules.settings import Settings
 from coordinator.store import cases, history, settlements
 from coordinator.store.snapshot import Snapshot
@@ -36,6 +36,7 @@ _LIVE_ONLY = {
     "lfas_swap_share_percent",
     "lfas_swap_usage_percent",
     "own_forecasts",
+    "programme_tolerance_percent",
 }
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from coordinator.case import layouts
 from coordinator.case.checks import MAX_DATES_OF_EFFECT, check_submitted
-from coordinator.case.folder import SETTINGS_FILE, read_tables
 from coordinator.case.model import Case
 from coordinator.case.outages.layouts import OUTAGES
 from coordinator.case.settings_file import read_values, settings_toml, validate
+from coordinator.folders.folder import SETTINGS_FILE
 from coordinator.live import outage_import
 from coordinator.live.amending import dated, named, next_receipt, stored_rows
 from coordinator.live.change import Change
@@ -24,6 +24,7 @@ from coordinator.store.facts import Fact, MarketSettings
 from coordinator.store.snapshot import Snapshot
 from coordinator.store.trading_facts import Submission
 from coordinator.store.versions import changes, overlay
+from coordinator.tables.files import read_tables
 from coordinator.tables.problems import Problems, quoted
 from coordinator.tables.table import BAD, Layout, Table
 from core_ext import NONE

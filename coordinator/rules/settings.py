@@ -2,7 +2,7 @@
 
 from datetime import time
 from decimal import Decimal
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -33,6 +33,9 @@ _Percent = Annotated[Decimal, Field(ge=0, le=100, decimal_places=3)]
 _Pairs = Annotated[StrictInt, Field(ge=1, le=200)]
 _Minutes = Annotated[StrictInt, Field(ge=1, le=1440)]
 _Seconds = Annotated[StrictInt, Field(ge=1, le=1800)]
+_Month = Annotated[StrictInt, Field(ge=1, le=12)]
+_Factor = Annotated[Decimal, Field(ge=0, le=100, decimal_places=3)]
+_Factors = tuple[_Factor, _Factor, _Factor]
 _TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 
 
@@ -71,6 +74,15 @@ class Settings(BaseModel):
     lfas_swap_usage_percent: _Percent = Decimal(70)
     resource_plan_tolerance_mwh: _Mwh = Decimal("0.5")
     own_forecasts: StrictBool = True
+    demand_side_rules: Annotated[Literal["2012", "2013"], BeforeValidator(str)] = "2013"
+    peak_from: _TimeOfDay = time(8)
+    peak_until: _TimeOfDay = time(22)
+    hot_season_months: Annotated[tuple[_Month, ...], Field(min_length=1)] = (12, 1, 2, 3)
+    # For Business Day peak, other peak and off-peak intervals.
+    refund_factors_april_to_november: _Factors = (Decimal("1.5"), Decimal("0.75"), Decimal("0.25"))
+    refund_factors_december_january: _Factors = (Decimal(4), Decimal("1.5"), Decimal("0.5"))
+    refund_factors_february_march: _Factors = (Decimal(6), Decimal(2), Decimal("0.75"))
+    programme_tolerance_percent: _Percent = Decimal(5)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -78,4 +90,6 @@ class Settings(BaseModel):
             raise ValueError("the limits must run min_price < max_price <= alt_max_price")
         if self.settlement_tolerance_min_mwh > self.settlement_tolerance_max_mwh:
             raise ValueError("the settlement tolerance's minimum is above its maximum")
+        if self.peak_from >= self.peak_until:
+            raise ValueError("peak_from must come before peak_until")
         return self

@@ -8,9 +8,9 @@ from decimal import ROUND_HALF_UP, Decimal
 
 from coordinator.tables.numbers import DecimalMark, parse_decimal, to_scaled
 from coordinator.tables.problems import quoted
-from coordinator.tables.times import parse_time, parse_trading_day
+from coordinator.tables.times import parse_month, parse_time, parse_time_of_day, parse_trading_day
 from core_ext import AT_CAP, AT_MINIMUM
-from wem_proto.market_time import INTERVAL_MS, format_time, trading_date
+from wem_proto.market_time import INTERVAL_MS, MINUTE_MS, format_time, trading_date
 from wem_proto.units import format_scaled
 
 LONGEST_NAME = 64
@@ -104,8 +104,10 @@ class Choice:
 
 @dataclass(frozen=True)
 class Moment:
+    or_date: bool = False  # which then means the start of that Trading Day
+
     def parse(self, text: str, mark: DecimalMark) -> int:
-        return parse_time(text)
+        return parse_trading_day(text) if self.or_date and ":" not in text else parse_time(text)
 
     def format(self, value: int) -> str:
         return format_time(value)
@@ -131,7 +133,29 @@ class TradingDay:
         return trading_date(value).isoformat()
 
 
-Kind = Name | Number | Choice | Moment | TradingDay
+@dataclass(frozen=True)
+class Month(TradingDay):
+    """Held as the start of its first Trading Day."""
+
+    def parse(self, text: str, mark: DecimalMark) -> int:
+        return parse_month(text)
+
+    def format(self, value: int) -> str:
+        return f"{trading_date(value):%Y-%m}"
+
+
+@dataclass(frozen=True)
+class TimeOfDay:
+    """Held as the time since midnight."""
+
+    def parse(self, text: str, mark: DecimalMark) -> int:
+        return parse_time_of_day(text)
+
+    def format(self, value: int) -> str:
+        return "{:02}:{:02}".format(*divmod(value // MINUTE_MS, 60))
+
+
+Kind = Name | Number | Choice | Moment | TradingDay | TimeOfDay
 
 FLAG = Choice(
     ("false", "true"),

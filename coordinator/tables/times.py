@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 
 from coordinator.tables.problems import quoted
-from wem_proto.market_time import MARKET_ZONE, from_datetime
+from wem_proto.market_time import MARKET_ZONE, MINUTE_MS, from_datetime, trading_date
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
@@ -18,6 +19,9 @@ _MOMENT = re.compile(
     r"(?:(?:t|,? )(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.(?P<part>\d{1,9}))?)?"
     r" ?(?P<half>[ap]m)? ?(?P<zone>z|utc|awst|[+-]\d\d(?::?[0-5]\d)?)?)?",
     re.ASCII,
+)
+_TIME_OF_DAY = re.compile(
+    r"(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::00)? ?(?P<half>[ap]m)?", re.ASCII
 )
 _YEARS = range(1990, 2200)
 
@@ -37,6 +41,25 @@ def parse_trading_day(text: str) -> int:
     if moment.tzinfo != MARKET_ZONE or moment.strftime("%H%M%S") not in ("000000", "080000"):
         raise ValueError(f"{quoted(text)} is not a Trading Day; write the date alone")
     return from_datetime(moment.replace(hour=8, microsecond=0))
+
+
+def parse_month(text: str) -> int:
+    """The start of a Trading Month. Spreadsheets turn a month into its first day."""
+    padded = (f"{text}-01", f"01-{text}", text)
+    dates = (each for each in padded if looks_like_a_date(each))
+    with suppress(StopIteration, ValueError):
+        if trading_date(day_ms := parse_trading_day(next(dates))).day == 1:
+            return day_ms
+    raise ValueError(f"{quoted(text)} is not a month; write it as 2022-09")
+
+
+def parse_time_of_day(text: str) -> int:
+    """The time since midnight. The day's end is 24:00."""
+    match = _TIME_OF_DAY.fullmatch(text.lower())
+    with suppress(ValueError):
+        if match and (minutes := _hour(match) * 60 + int(match["minute"])) <= 24 * 60:
+            return minutes * MINUTE_MS
+    raise ValueError(f"{quoted(text)} is not a time of day from 00:00 to 24:00")
 
 
 def looks_like_a_date(text: str) -> bool:

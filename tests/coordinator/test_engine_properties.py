@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from coordinator import run_case
 from coordinator.case import engine, layouts
-from coordinator.case.folder import read_case
+from coordinator.folders.folder import read_case
 from coordinator.tables.problems import Problems
 from tests.coordinator.generated_cases import GeneratedCase
 from tests.reference.folder import HALF_HOUR, Folder, market_time

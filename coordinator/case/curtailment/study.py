@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from coordinator.case.curtailment.layouts import POWER_CURVES, WIND_HISTORY
-from coordinator.case.folder import read_bytes
 from coordinator.rules import power_curves
 from coordinator.rules.power_curves import Curve, Errors
 from coordinator.staging import staged
+from coordinator.tables.files import read_bytes
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import read_table, report
 from coordinator.tables.table import BAD, Layout, Table

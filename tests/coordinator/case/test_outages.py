@@ -7,11 +7,11 @@ import pytest
 
 from coordinator import CaseError, run_case
 from coordinator.case import layouts
-from coordinator.case.folder import read_tables
 from coordinator.case.model import Case
 from coordinator.case.outages.availability import with_outages
 from coordinator.case.outages.layouts import OUTAGES
 from coordinator.rules.settings import Settings
+from coordinator.tables.files import read_tables
 from coordinator.tables.problems import Problems
 from wem_proto.market_time import from_datetime
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from coordinator.case import layouts
-from coordinator.case.folder import read_case
 from coordinator.case.outages.layouts import TYPES
 from coordinator.case.plans.planner import Planner
 from coordinator.case.plans.resource_plans import planned_kw
 from coordinator.case.span import Span
+from coordinator.folders.folder import read_case
 from coordinator.tables.problems import Problems
 from tests.coordinator.case.market import ROOT
 from tests.coordinator.live.harness import at

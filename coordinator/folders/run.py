@@ -10,10 +10,11 @@ from itertools import chain
 from pathlib import Path
 
 from coordinator.case import engine, layouts
-from coordinator.case.alerts import Alerts
-from coordinator.case.folder import read_case
 from coordinator.case.plans.layouts import RESOURCE_PLANS
 from coordinator.case.plans.resource_plans import assessed
+from coordinator.folders import catalogue
+from coordinator.folders.alerts import Alerts
+from coordinator.folders.folder import read_case
 from coordinator.staging import staged
 from coordinator.tables.problems import Problem, Problems
 from coordinator.tables.table import Layout, Table
@@ -76,7 +77,7 @@ def run_case(
         if inputs.has(layout) and not len(inputs[layout]):
             problems.warn(layout.file, None, None, "it has no rows")
     tally, alerts = Tally(), Alerts()
-    with staged(Path(out), outdated=(layout.file for layout in layouts.RESULTS)) as draft:
+    with staged(Path(out), outdated=(layout.file for layout in catalogue.RESULTS)) as draft:
         for layout in written:
             start_file(draft, layout)
         plans = assessed(inputs) if len(inputs[RESOURCE_PLANS]) else ()

@@ -1,22 +1,20 @@
 """Reading a case from its files."""
 
 import re
-from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from coordinator.case import layouts
 from coordinator.case.checks import check_case
 from coordinator.case.model import Case
 from coordinator.case.settings_file import read_values, validate
+from coordinator.folders import catalogue
 from coordinator.rules.settings import Settings
+from coordinator.tables.files import read_bytes, read_tables
 from coordinator.tables.problems import Problems, nearest
-from coordinator.tables.reader import read_table
-from coordinator.tables.sheet import MAX_FILE_BYTES
-from coordinator.tables.table import Layout, Table
 from wem_proto.errors import InputError
 
 SETTINGS_FILE = "market.toml"
-_INPUT_FILES = (SETTINGS_FILE, *(layout.file for layout in layouts.INPUTS))
+_INPUT_FILES = (SETTINGS_FILE, *(layout.file for layout in catalogue.INPUTS))
 _DATA_SUFFIX = re.compile(r"(\.([ct]sv|txt|xls[xm]?|ods|gz|zip|toml|ini|json|ya?ml))?")
 # The widest limits, so that offers are not blamed for a fault in the limits.
 _LENIENT = Settings.model_validate(
@@ -49,38 +47,12 @@ def _note_stray(path: Path, absent: list[str], problems: Problems) -> None:
     if name.split(".")[0] in stems and _DATA_SUFFIX.fullmatch(path.suffix.lower()):
         message = f"it would not be read; save it as {stems[name.split('.')[0]]}"
         problems.error(path.name, None, None, message)
-    elif name.endswith((".csv", ".toml")) and all(name != r.file for r in layouts.RESULTS):
+    elif name.endswith((".csv", ".toml")) and all(name != r.file for r in catalogue.RESULTS):
         meant = nearest(path.stem, stems, cutoff=0.8)
         if meant is None:
             problems.warn(path.name, None, None, "it is not used")
         else:
             problems.error(path.name, None, None, f"it would not be read; is it {stems[meant]}?")
-
-
-def read_bytes(paths: Mapping[str, Path], problems: Problems) -> dict[str, bytes]:
-    contents = {}
-    for name, path in paths.items():
-        try:
-            if not path.is_file():
-                problems.error(name, None, None, "it is not a file")
-            elif path.stat().st_size > MAX_FILE_BYTES:
-                problems.error(
-                    name, None, None, f"it passes the limit of {MAX_FILE_BYTES >> 20} MiB"
-                )
-            else:
-                contents[name] = path.read_bytes()
-        except OSError as error:
-            problems.error(name, None, None, f"it cannot be read: {error.strerror}")
-    return contents
-
-
-def read_tables(
-    wanted: Iterable[Layout], contents: Mapping[str, bytes], problems: Problems
-) -> dict[Layout, Table]:
-    """Those that are there and have a usable header."""
-    present = (layout for layout in wanted if layout.file in contents)
-    tables = (read_table(layout, contents[layout.file], problems) for layout in present)
-    return {table.layout: table for table in tables if table is not None}
 
 
 def _read_settings(content: bytes, problems: Problems) -> Settings | None:
@@ -99,7 +71,7 @@ def read_case(folder: Path, problems: Problems) -> Case:
         problems.error(layouts.DEMAND.file, None, None, message)
     contents = read_bytes(paths, problems)
     settings = _read_settings(contents.get(SETTINGS_FILE, b""), problems)
-    tables = read_tables(layouts.INPUTS, contents, problems)
+    tables = read_tables(catalogue.INPUTS, contents, problems)
     if layouts.PRICE_LIMITS.file in paths and layouts.PRICE_LIMITS not in tables:
         settings = None
     case = Case(settings or _LENIENT, tables.values())

@@ -1,0 +1,1 @@
+"""A whole market as a folder: balancing and the demand side, read, checked and run together."""

@@ -26,6 +26,7 @@ from wem_proto.channel import MAX_MESSAGE_BYTES, READY_HEADER, open_channel, why
 from wem_proto.control_room_pb2 import StatusRequest
 from wem_proto.control_room_pb2_grpc import ControlRoomStub
 from wem_proto.credentials import Credentials
+from wem_proto.demand_side_pb2_grpc import DemandSideStub
 from wem_proto.errors import InputError, WemError
 from wem_proto.exports_pb2 import ExportCaseRequest
 from wem_proto.exports_pb2_grpc import ExportsStub
@@ -66,6 +67,7 @@ class Client:
         self.records = RecordsStub(channel)
         self.plans = PlansStub(channel)
         self.security = SecurityStub(channel)
+        self.demand_side = DemandSideStub(channel)
         self._user = user
 
     async def status(self) -> wire.Report:

@@ -115,8 +115,11 @@ def summary_tables(summary: "RunSummary") -> list[Table]:
     series = {"forecast_price": summary.forecast_prices, "balancing_price": summary.prices}
     tables = [_prices({name: prices for name, prices in series.items() if prices})]
     if summary.totals:
-        lfas = ["lfas"] * any(total.lfas_amount for total in summary.totals.values())
-        amounts = ["energy", "constrained", *lfas, "uplift", "total"]
+        totals = summary.totals.values()
+        rarer = (
+            n for n in ("lfas", "demand_side") if any(getattr(t, f"{n}_amount") for t in totals)
+        )
+        amounts = ["energy", "constrained", *rarer, "uplift", "total"]
         rows = [
             (name, total.balancing_mwh, *(getattr(total, f"{each}_amount") for each in amounts))
             for name, total in summary.totals.items()

@@ -20,10 +20,11 @@ _FREQUENCY_NOISE_HZ = 0.02
 
 class PlantSettings(Table):
     port: Annotated[int, Field(ge=0, le=65535)] = 0
-    kind: Literal["thermal", "wind"]
+    kind: Literal["thermal", "wind", "load"]
     capacity_mw: Annotated[_Mw, Field(gt=0)]
     initial_mw: _Mw
     ramp_mw_per_min: Annotated[float | None, Field(gt=0, validate_default=True)] = None
+    floor_mw: _Mw = 0  # what a load cannot shed
     noise_mw: _Mw = 0
     auxiliary_mw: _Mw = 0
     setpoint_basis: Literal["sent_out", "gross"] = "sent_out"
@@ -71,7 +72,9 @@ class Plant:
         self._watchdog_due_ms = math.inf
         # What the controller adds to its setpoint to get terminal MW.
         self._added_mw = settings.auxiliary_mw if settings.setpoint_basis == "sent_out" else 0
-        self._wanted_mw = settings.capacity_mw if settings.kind == "wind" else settings.initial_mw
+        self._wanted_mw = (
+            settings.initial_mw if settings.kind == "thermal" else settings.capacity_mw
+        )
         self.setpoint_mw = max(0, self._wanted_mw - self._added_mw)
         self.auxiliary_mw = settings.auxiliary_mw
         self.grid_hz = 50.0
@@ -125,6 +128,8 @@ class Plant:
             self._output_mw = 0
         elif settings.kind == "wind":
             self._output_mw = min(self._wanted_mw, self._available_mw(steady_ms))
+        elif settings.kind == "load":
+            self._output_mw = min(max(self._wanted_mw, settings.floor_mw), settings.initial_mw)
         elif following:
             minutes = (steady_ms - self._steady_ms) / MINUTE_MS
             reach_mw = (settings.ramp_mw_per_min or 0) * minutes

@@ -12,6 +12,7 @@ import grpc
 from coordinator.api import otlp, systemd
 from coordinator.api.audit import Audit
 from coordinator.api.control_room import ControlRoom
+from coordinator.api.demand_side import DemandSide
 from coordinator.api.edge import EdgeService
 from coordinator.api.exports import Exports
 from coordinator.api.identities import Identities
@@ -37,6 +38,7 @@ from wem_proto.channel import SERVER_OPTIONS, server_credentials, split_address
 from wem_proto.clock import Clock
 from wem_proto.control_room_pb2_grpc import add_ControlRoomServicer_to_server
 from wem_proto.credentials import Credentials
+from wem_proto.demand_side_pb2_grpc import add_DemandSideServicer_to_server
 from wem_proto.edge_pb2_grpc import add_EdgeServicer_to_server
 from wem_proto.errors import WemError
 from wem_proto.exports_pb2_grpc import add_ExportsServicer_to_server
@@ -61,6 +63,7 @@ _SERVICES: dict[type[Service], Callable[[Any, grpc.aio.Server], None]] = {
     Records: add_RecordsServicer_to_server,
     Plans: add_PlansServicer_to_server,
     Security: add_SecurityServicer_to_server,
+    DemandSide: add_DemandSideServicer_to_server,
     Exports: add_ExportsServicer_to_server,
 }
 

@@ -16,7 +16,7 @@ from coordinator.case.outages.availability import with_outages
 from coordinator.case.plans.planner import Planner
 from coordinator.case.security.dispatch import secure
 from coordinator.case.span import Span
-from coordinator.rules.settlement import Books, Instructed, balancing_kw, settle
+from coordinator.rules.settlement import Books, Instructed, OtherPayments, balancing_kw, settle
 from coordinator.rules.standing import NOTIONAL, Registry, ints
 from coordinator.rules.timetable import FIXED_AHEAD_MS
 from coordinator.tables.table import Layout, Table
@@ -28,7 +28,12 @@ _CELLS_AT_ONCE = 100_000
 
 
 def results(
-    case: Case, *, merit_order: bool = False, planned_ms: int | None = None, secured: bool = True
+    case: Case,
+    *,
+    merit_order: bool = False,
+    planned_ms: int | None = None,
+    secured: bool = True,
+    settled: bool = True,
 ) -> Iterator[Table]:
     """Forecast and dispatch each interval with a demand, and settle each one with readings.
 
@@ -59,7 +64,7 @@ def results(
         if len(paid := _lfas_payments(Span(case, registry, intervals_ms), targets)):
             yield paid
         settled_ms = np.intersect1d(intervals_ms, metered_ms)
-        if len(settled_ms):
+        if len(settled_ms) and settled:
             yield from _settlement(Span(case, registry, settled_ms), targets, paid)
 
 
@@ -128,23 +133,21 @@ def _settlement(span: Span, targets: Table, lfas_payments: Table) -> Iterator[Ta
     yield from estimates
     lfas_cents = span.spread(lfas_payments, "lfas_cents", registry.balancing_codes, 0)
     books = Books(span.book, span.book_as_offered)
+    names = positions.participants
+    side_cents = span.grid(layouts.SIDE_PAYMENTS, "paid_cents", names)
+    others = OtherPayments(lfas_cents, np.maximum(side_cents, 0))
     result = settle(
-        registry, books, readings, instructed, positions, span.fixed_price_cents(), lfas_cents
+        registry, books, readings, instructed, positions, span.fixed_price_cents(), others
     )
     yield Table.of(layouts.PRICES, interval_ms=span.intervals_ms, **result.prices._asdict())
     by_facility = {"energy_kwh": result.energy_kwh, **result.facilities._asdict()}
     yield _from_grids(layouts.FACILITY_SETTLEMENT, span, registry.balancing_codes, by_facility)
 
-    names = positions.participants
     always = {NOTIONAL, *(facility.participant for facility in registry.balancing)}
     listed = span.grid(layouts.POSITIONS, "ncp_kwh", names) != NONE
-    listed |= ints(name in always for name in names) == 1
-    statements = _from_grids(
-        layouts.STATEMENTS,
-        span,
-        names,
-        result.statements._asdict() | {"lfas_cents": result.lfas_cents},
-    )
+    listed |= (ints(name in always for name in names) == 1) | (side_cents != NONE)
+    paid = {"lfas_cents": result.lfas_cents, "demand_side_cents": others.side_cents}
+    statements = _from_grids(layouts.STATEMENTS, span, names, result.statements._asdict() | paid)
     yield statements.take(listed.ravel())
 
 

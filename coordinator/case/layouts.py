@@ -159,6 +159,11 @@ INPUTS = (
 )
 # Never a file: the balancing facilities that a live market has taken out of the merit order.
 HELD = Layout("held", (INTERVAL, FACILITY, mw("target_mw")), BY_FACILITY)
+# Never files: demand that is met outside the BMO, and the payments for it, recovered as uplift.
+RELIEF = Layout("relief", (INTERVAL, mw("relief_mw", SIGNED)), BY_INTERVAL)
+SIDE_PAYMENTS = Layout(
+    "side_payments", (INTERVAL, PARTICIPANT, money("paid_amount")), BY_PARTICIPANT
+)
 
 MERIT_ORDER = Layout(
     "merit_order",
@@ -215,6 +220,7 @@ STATEMENTS = Layout(
         money("uplift_amount"),
         money("total_amount"),
         money("lfas_amount", 0),
+        money("demand_side_amount", 0),
     ),
     BY_PARTICIPANT,
 )

@@ -15,7 +15,7 @@ from coordinator.rules.lfas import Enabled
 from coordinator.rules.settlement import Instructed, Positions, Readings
 from coordinator.rules.standing import NOTIONAL, Registry, ints
 from coordinator.tables.table import Layout, Table
-from core_ext import LFAS_DOWN, LFAS_UP, NONE, OTHER_SERVICE, Book, Ints, Offers
+from core_ext import LFAS_DOWN, LFAS_UP, MAX_KW, NONE, OTHER_SERVICE, Book, Ints, Offers
 from wem_proto.market_time import DAY_MS, INTERVAL_MS
 
 
@@ -53,8 +53,13 @@ class Span:
         )
 
     def rdq_kw(self) -> Ints:
+        """The forecast, less any relief."""
         demand = self.case[layouts.DEMAND]
-        return demand["rdq_kw"][np.searchsorted(demand["interval_ms"], self.intervals_ms)]
+        rdq_kw = demand["rdq_kw"][np.searchsorted(demand["interval_ms"], self.intervals_ms)]
+        if not (relief_kw := dict(self._rows(layouts.RELIEF).rows())):
+            return rdq_kw
+        net_kw: Ints = rdq_kw - ints(relief_kw.get(t, 0) for t in self.intervals_ms.tolist())
+        return np.minimum(np.maximum(net_kw, 0), MAX_KW)
 
     def non_scheduled_forecast_kw(self) -> Ints:
         rows = self._rows(layouts.NON_SCHEDULED_FORECASTS)
@@ -94,7 +99,9 @@ class Span:
 
     def positions(self) -> Positions:
         owners = {facility.participant for facility in self.registry.balancing}
-        names = sorted({NOTIONAL, *owners, *self.case[layouts.POSITIONS].names["participant"]})
+        for layout in (layouts.POSITIONS, layouts.SIDE_PAYMENTS):
+            owners.update(self.case[layout].names["participant"])
+        names = sorted({NOTIONAL, *owners})
         return Positions(
             names,
             self.grid(layouts.POSITIONS, "ncp_kwh", names, 0),

@@ -9,6 +9,7 @@ from coordinator.cli import (
     capacity,
     coordinating,
     curtailing,
+    demand_side,
     dispatching,
     exporting,
     forecasting,
@@ -59,6 +60,7 @@ planning.register(app)
 record_keeping.register(app)
 forecasting.register(app)
 curtailing.register(app)
+demand_side.register(app)
 capacity.register(app)
 identities.register(app)
 exporting.register(app)

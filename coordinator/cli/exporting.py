@@ -45,12 +45,18 @@ def export_day_ahead(
     date: Annotated[str, typer.Argument(metavar="DATE", help="A Trading Day yet to begin.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="They go in DIR/day-ahead.")],
     home: HomeOption,
+    demand_side: Annotated[
+        bool,
+        typer.Option("--demand-side", help="Instead, the 18:30 report of calls and the orders."),
+    ] = False,
 ) -> None:
     """Write a day's load, reserve and LFAS forecasts. Exit 1 if an interval has none."""
     day_ms = _day_ms(date, "DATE")
 
+    parts = [part for part in Part if (part is Part.DEMAND_SIDE) == demand_side]
+
     async def write(client: Client) -> list[delivering.Written]:
-        return [await delivering.write_day_ahead(client, day_ms, part, out) for part in Part]
+        return [await delivering.write_day_ahead(client, day_ms, part, out) for part in parts]
 
     written = call(home, write)
     for each in written:

@@ -51,8 +51,8 @@ def thousandths(text: str, option: str) -> int:
 
 
 def span_ms(first: str | None, last: str | None) -> tuple[int | None, int | None]:
-    from_ms = None if first is None else _instant_ms(first, "--from", 0)
-    until_ms = None if last is None else _instant_ms(last, "--to", DAY_MS)
+    from_ms = None if first is None else instant_ms(first, "--from")
+    until_ms = None if last is None else instant_ms(last, "--to", DAY_MS)
     if from_ms is not None and until_ms is not None and until_ms <= from_ms:
         raise InputError("--to must come after --from.")
     return from_ms, until_ms
@@ -65,7 +65,7 @@ def time_ms(text: str, option: str) -> int:
         raise InputError(f"{option}: {error}.") from error
 
 
-def _instant_ms(text: str, option: str, into_day_ms: int) -> int:
+def instant_ms(text: str, option: str, into_day_ms: int = 0) -> int:
     try:
         return parse_time(text) if ":" in text else parse_trading_day(text) + into_day_ms
     except ValueError as error:

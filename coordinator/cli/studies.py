@@ -48,7 +48,8 @@ def demo(
         typer.Option(
             metavar="NAME",
             help="trip, refusal, cannot-comply, cut-link, or faults for all four; "
-            "line-limit, lfas, or security for both.",
+            "line-limit, lfas, or security for both; "
+            "heatwave, or heatwave-2012 for the earlier rules.",
         ),
     ] = None,
 ) -> None:

@@ -19,12 +19,12 @@ MAX_PROGRAMMES = 1000
 _FILE = layouts.PROGRAMMES.file
 
 
-def check_demand_side(case: Case, problems: Problems) -> None:
+def check_demand_side(case: Case, problems: Problems, from_ms: int = 0) -> None:
     whole = case[layouts.PROGRAMMES]
     if len(whole.names["facility"]) > MAX_PROGRAMMES:
         problems.error(_FILE, None, None, f"it passes the limit of {MAX_PROGRAMMES} programmes")
         problems.raise_any()
-    check_registration(case, problems)
+    check_registration(case, problems, from_ms)
     if whole.is_sound("facility"):
         for layout in layouts.INPUTS[1:]:
             if "facility" in layout.fields:
@@ -34,8 +34,12 @@ def check_demand_side(case: Case, problems: Problems) -> None:
         _check_calls(calls.having(*layouts.CALLS.fields), Register(case), problems)
 
 
-def check_registration(case: Case, problems: Problems) -> None:
+def check_registration(case: Case, problems: Problems, from_ms: int = 0) -> None:
+    """A row that is replaced by `from_ms` may have met other rules."""
     table = case[layouts.PROGRAMMES].having(*layouts.PROGRAMMES.fields)
+    table = table.sorted_by("facility", "from_ms")
+    replaced = (np.diff(table["facility"]) == 0) & (table["from_ms"][1:] <= from_ms)
+    table = table.take(np.flatnonzero(~np.append(replaced, False))[: len(table)])
     rules, generators = RuleSet.of(case.settings), case[balancing.FACILITIES].names["facility"]
     for row, line in zip(table.rows(), table.lines.tolist(), strict=True):
         programme = programme_of(row)

@@ -121,6 +121,8 @@ CALLS = Layout(
         mw("called_mw", SIGNED),
         # What dispatch counts on, if that is less.
         mw("expected_mw", SIGNED, NONE),
+        # What a dispatchable load was consuming, if not as in the interval before the call.
+        mw("baseline_mw", AMOUNT, NONE),
         # The plan does not change a call that a dispatcher made or ended.
         Column("manual", "manual", FLAG, 0),
     ),

@@ -18,6 +18,7 @@ class Dated(Generic[T]):
 
     def __init__(self, versions: dict[str, dict[int, T]]) -> None:
         self._versions = {code: versions[code] for code in sorted(versions)}
+        self.codes = self._versions.keys()
         self._dates_ms = {code: sorted(dated) for code, dated in versions.items()}
 
     def of(self, code: str, time_ms: int) -> T | None:

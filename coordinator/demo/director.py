@@ -7,9 +7,12 @@ import tempfile
 import time
 from pathlib import Path
 
+from rich.table import Table
+
 from coordinator import terminal
 from coordinator.case import layouts
-from coordinator.demo import island
+from coordinator.client import records
+from coordinator.demo import heatwave, island
 from coordinator.demo.display import Display
 from coordinator.demo.rig import STEP_MS, Rig, running_market
 from coordinator.demo.scenarios import Act, acts_of
@@ -17,28 +20,36 @@ from coordinator.folders.run import Tally
 from coordinator.staging import require_unused, staged
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import read_table
+from wem_proto.demand_side_pb2 import ProgrammeRequest
 from wem_proto.errors import WemError
-from wem_proto.market_time import INTERVAL_MS, MINUTE_MS, format_time
+from wem_proto.market_time import INTERVAL_MS, MINUTE_MS, format_time, interval_of
 from wem_proto.report_pb2 import ListRequest, TimeRange
 
 
 async def run_demo(intervals: int, out: Path | None, speed: int, scenarios: list[str]) -> None:
     acts = acts_of(scenarios, intervals)
+    rules = next((heatwave.RULES[name] for name in scenarios if name in heatwave.RULES), None)
+    plants = island.PLANTS | (heatwave.LOADS if rules else {})
     with tempfile.TemporaryDirectory(prefix="wem-demo-") as scratch:
         case = out or Path(scratch, "case")
         require_unused(case)
         # Staged from the start, so that a folder that cannot be written is found out at once.
         with staged(case) as draft, Display() as display:
             display.say(
-                f"Starting a coordinator, {len(island.SITES)} edge agents and {len(island.PLANTS)} "
-                "simulated plants. Ctrl-C stops them all."
+                f"Starting a coordinator, {len(island.sites(plants))} edge agents and "
+                f"{len(plants)} simulated plants. Ctrl-C stops them all."
             )
-            async with running_market(Path(scratch), intervals, ["harbour"] * bool(acts)) as rig:
+            island.write_market(Path(scratch, "market"), intervals)
+            if rules:
+                heatwave.write_market(Path(scratch, "market"), intervals, rules)
+            async with running_market(Path(scratch), plants, ["harbour"] * bool(acts)) as rig:
                 await _play(rig, display, intervals, speed, acts)
                 await _write_records(rig, draft / "records")
+                outcomes = await _demand_side(rig) if rules else []
                 await rig.client.export_case(TimeRange(), Path(scratch, "export"))
             shutil.copytree(Path(scratch, "export"), draft, dirs_exist_ok=True)
         _show_results(case / "results")
+        terminal.show(*outcomes)
     if out:
         print(f"The market is in {out} as a case folder. To replay it: wem run {out}")
 
@@ -86,6 +97,28 @@ async def _write_records(rig: Rig, folder: Path) -> None:
                 writer = csv.writer(file, lineterminator="\n")
                 writer.writerow(column.name for column in section.columns)
                 writer.writerows(row.cells for row in section.rows)
+
+
+async def _demand_side(rig: Rig) -> list[Table]:
+    span = TimeRange(from_ms=island.FIRST_INTERVAL_MS, until_ms=interval_of(rig.clock.now_ms()))
+    calls = await rig.client.demand_side.ListCalls(ListRequest(range=span))
+    refunds = await rig.client.demand_side.ListRefunds(ProgrammeRequest())
+    shown = (
+        (calls, "Calls", "interval facility called_mw obligation_mw shortfall_mw payment refund"),
+        (refunds, "Refunds, in $", "month facility participant refund"),
+    )
+    return [
+        terminal.table(
+            title,
+            names.split(),
+            ([_short(row[name]) for name in names.split()] for row in records(report.sections[0])),
+        )
+        for report, title, names in shown
+    ]
+
+
+def _short(value: object) -> object:
+    return value[11:16] if isinstance(value, str) and value.endswith("+08:00") else value
 
 
 def _show_results(folder: Path) -> None:

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.live import Live
 
 from coordinator import terminal
+from coordinator.demo import island
 from coordinator.demo.rig import Status
 
 _COLUMNS = ("facility", "output_mw", "target_mw", "instruction")
@@ -46,7 +47,16 @@ class Display:
         for row in status["attention"]:
             if row["subject"].startswith("advisory"):
                 self._once((row["subject"], ""), f"{now}  A{row['subject'][1:]}: {row['alarm']}")
-        taken = [r for r in status["facilities"] if r["instruction"] in ("received", "applied")]
+            elif row["subject"] not in island.PLANTS:
+                self._once(
+                    (row["subject"], row["alarm"]), f"{now}  {row['subject']}: {row['alarm']}"
+                )
+        for call in status.get("calls", ()):
+            span = f"from {_clock_time(call['from'])} to {_clock_time(call['until'])}"
+            said = f"{now}  {call['facility']} is called to curtail {call['called_mw']} MW {span}"
+            self._once((call["facility"], call["until"]), said)
+        generators = (row for row in status["facilities"] if row["facility"] in island.PLANTS)
+        taken = [row for row in generators if row["instruction"] in ("received", "applied")]
         for starts in sorted({row["target_from"] for row in taken}):
             targets = [
                 f"{r['facility']} {'released' if r['target_mw'] is None else round(r['target_mw'])}"

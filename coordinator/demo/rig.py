@@ -4,7 +4,7 @@ import asyncio
 import json
 import socket
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Container
+from collections.abc import AsyncIterator, Awaitable, Callable, Container, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from datetime import datetime
 from pathlib import Path
@@ -36,11 +36,12 @@ class Rig:
         processes: Processes,
         client: Client,
         ports: dict[str, int],
+        plants: Mapping[str, island.Plant],
     ) -> None:
         self.clock, self.processes, self.client = clock, processes, client
         self.links: dict[str, Relay] = {}
         self.absent: set[str] = set()  # sites that a scenario has put out of reach
-        self._folder, self._ports = folder, ports
+        self._folder, self._ports, self._plants = folder, ports, plants
 
     async def start_agent(self, site: str) -> None:
         site_file = self._folder / site / "site.toml"
@@ -102,7 +103,7 @@ class Rig:
 
     def _present(self, status: Status) -> list[dict[str, Any]]:
         return [
-            f for f in status["facilities"] if island.PLANTS[f["facility"]].site not in self.absent
+            f for f in status["facilities"] if self._plants[f["facility"]].site not in self.absent
         ]
 
     def _up_to_date(self, facility: dict[str, Any]) -> bool:
@@ -127,16 +128,19 @@ def _free_port() -> int:
 
 @asynccontextmanager
 async def running_market(
-    folder: Path, intervals: int, relayed: Container[str]
+    folder: Path, plants: Mapping[str, island.Plant], relayed: Container[str]
 ) -> AsyncIterator[Rig]:
-    """Set up by the same steps as a real market: init, serve, load, enrol, and run the agents."""
+    """Set up by the same steps as a real market: init, serve, load, enrol, and run the agents.
+
+    The market's files are in `folder`/market.
+    """
     async with AsyncExitStack() as stack:
         clock = stack.enter_context(closing(ClockDriver(folder / "clock", island.START_MS)))
         processes = Processes(folder / "logs")
         stack.push_async_callback(processes.stop_all)
         on_clock = ("--clock", clock.folder)
 
-        (folder / "plants.toml").write_text(island.plants_toml(), "utf-8")
+        (folder / "plants.toml").write_text(island.plants_toml(plants), "utf-8")
         processes.start(
             "plants", "wem-edge", "simulate", folder / "plants.toml", "--json", *on_clock
         )
@@ -147,17 +151,14 @@ async def running_market(
         await _until(lambda: _accepts(port), "the coordinator to start", processes)
         client = await stack.enter_async_context(connect(home))
 
-        island.write_market(folder / "market", intervals)
         await client.load(folder / "market")
-        rig = Rig(folder, clock, processes, client, ports)
-        for site, codes in island.SITES.items():
-            await client.enrol_site(site, codes, folder / site / "credentials")
+        rig = Rig(folder, clock, processes, client, ports, plants)
+        for site, own in island.sites(plants).items():
+            await client.enrol_site(site, list(own), folder / site / "credentials")
             if site in relayed:
                 rig.links[site] = await stack.enter_async_context(Relay(port))
             address = f"127.0.0.1:{rig.links[site].port if site in relayed else port}"
-            (folder / site / "site.toml").write_text(
-                island.site_toml(site, address, ports), "utf-8"
-            )
+            (folder / site / "site.toml").write_text(island.site_toml(own, address, ports), "utf-8")
             await rig.start_agent(site)
         await rig.caught_up()
         yield rig

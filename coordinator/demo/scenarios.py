@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from coordinator.client import checked
-from coordinator.demo import island
+from coordinator.demo import heatwave, island
 from coordinator.demo.rig import STEP_MS, Rig
 from wem_proto.errors import InputError
 from wem_proto.market_time import INTERVAL_MS, MINUTE_MS
@@ -64,7 +64,7 @@ async def _offer_lfas(rig: Rig) -> None:
         await rig.client.load(Path(folder))
 
 
-SCENARIOS = {
+SCENARIOS: dict[str, tuple[Act, ...]] = {
     "cannot-comply": (
         Act(
             13,
@@ -89,6 +89,8 @@ SCENARIOS = {
     "trip": (Act(70, "HARBOUR_G2 trips.", lambda rig: rig.write("HARBOUR_G2", _TRIP_REGISTER, 1)),),
     "line-limit": (Act(5, "From 17:00 the east line can carry only 125 MW.", _limit_line),),
     "lfas": (Act(-16, "The quarry and the mill offer load following.", _offer_lfas),),
+    # These are a market of their own, and need no act.
+    **dict.fromkeys(heatwave.RULES, ()),
 }
 _SETS = {
     "faults": ("cannot-comply", "cut-link", "refusal", "trip"),

@@ -7,6 +7,10 @@ from coordinator.case import layouts
 from coordinator.case.checks import check_case
 from coordinator.case.model import Case
 from coordinator.case.settings_file import read_values, validate
+from coordinator.demand_side import layouts as demand_side
+from coordinator.demand_side.checks import check_demand_side
+from coordinator.demand_side.layouts import PROGRAMMES
+from coordinator.demand_side.studies import intervals_ms
 from coordinator.folders import catalogue
 from coordinator.rules.settings import Settings
 from coordinator.tables.files import read_bytes, read_tables
@@ -77,5 +81,23 @@ def read_case(folder: Path, problems: Problems) -> Case:
     case = Case(settings or _LENIENT, tables.values())
     if case.has(layouts.FACILITIES):
         check_case(case, problems)
+    if settings and (case.has(PROGRAMMES) or PROGRAMMES.file not in paths):
+        times_ms = intervals_ms(case)
+        check_demand_side(case, problems, int(times_ms[0]) if len(times_ms) else 0)
+    problems.raise_any()
+    return case
+
+
+def read_demand_side(folder: Path, problems: Problems) -> Case:
+    """For a study that needs no more than programmes.csv, and takes no account of the BMO."""
+    paths = find_files(folder, problems)
+    if PROGRAMMES.file not in paths:
+        problems.error(PROGRAMMES.file, None, None, f"it is required, and {folder} has none")
+    wanted = {SETTINGS_FILE, *(layout.file for layout in demand_side.INPUTS)}
+    contents = read_bytes({name: paths[name] for name in wanted & paths.keys()}, problems)
+    settings = _read_settings(contents.get(SETTINGS_FILE, b""), problems)
+    case = Case(settings or _LENIENT, read_tables(demand_side.INPUTS, contents, problems).values())
+    if settings and case.has(PROGRAMMES):
+        check_demand_side(case, problems)
     problems.raise_any()
     return case

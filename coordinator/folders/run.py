@@ -12,6 +12,7 @@ from pathlib import Path
 from coordinator.case import engine, layouts
 from coordinator.case.plans.layouts import RESOURCE_PLANS
 from coordinator.case.plans.resource_plans import assessed
+from coordinator.demand_side import studies
 from coordinator.folders import catalogue
 from coordinator.folders.alerts import Alerts
 from coordinator.folders.folder import read_case
@@ -33,6 +34,7 @@ class ParticipantTotal:
     uplift_amount: Decimal
     total_amount: Decimal
     lfas_amount: Decimal
+    demand_side_amount: Decimal
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,13 @@ def run_case(
     for layout in (layouts.OFFERS, layouts.DEMAND, layouts.SCADA):
         if inputs.has(layout) and not len(inputs[layout]):
             problems.warn(layout.file, None, None, "it has no rows")
+    inputs, demand_side = studies.applied(inputs, problems, merit_order)
     tally, alerts = Tally(), Alerts()
     with staged(Path(out), outdated=(layout.file for layout in catalogue.RESULTS)) as draft:
         for layout in written:
             start_file(draft, layout)
         plans = assessed(inputs) if len(inputs[RESOURCE_PLANS]) else ()
-        for table in chain(engine.results(inputs, merit_order=merit_order), plans):
+        for table in chain(engine.results(inputs, merit_order=merit_order), plans, demand_side):
             if table.layout not in written:
                 written.append(table.layout)
                 start_file(draft, table.layout)
@@ -100,7 +103,7 @@ class Tally:
             layouts.FORECAST: {},
             layouts.PRICES: {},
         }
-        self._sums: dict[str, list[int]] = defaultdict(lambda: [0] * 6)
+        self._sums: dict[str, list[int]] = defaultdict(lambda: [0] * 7)
 
     def add(self, table: Table) -> None:
         if table.layout in self._prices:

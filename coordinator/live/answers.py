@@ -1,6 +1,6 @@
 """Acting on answers to instructions, and on their absence (Dispatch Procedure, step 6.6)."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Container
 
 from coordinator.live.change import Change
 from coordinator.live.state import State
@@ -16,20 +16,27 @@ _OUT_OF_MERIT = "A facility has not taken up an instruction. Others may be dispa
 
 
 def act_on_answers(
-    state: State, registry: Registry, change: Change, dispatched: Collection[int], patient: bool
+    state: State,
+    registry: Registry,
+    change: Change,
+    dispatched: Collection[int],
+    patient: bool,
+    programmes: Container[str],
 ) -> None:
-    """The coordinator instructs of its own accord only if some intervals are `dispatched`.
+    """The coordinator instructs of its own accord only if some intervals are `dispatched`, and
+    never holds one of the `programmes`, whose call stands.
 
     While `patient`, sites are still reconnecting with what they answered during a restart.
     """
     reacted = {(r.facility, r.instruction, r.cause): r for r in state.restrictions.values()}
     for code, history in state.instructions.items():
+        running = () if code in programmes else dispatched
         for tracked in () if patient else instructions.due_for_refusal(history, change.now_ms):
-            _refuse(state, registry, change, tracked, dispatched)
+            _refuse(state, registry, change, tracked, running)
         for tracked in instructions.unsuperseded(history, change.now_ms):
             event = tracked.event(instructions.State.CANNOT_COMPLY)
             if event and (code, event.number, Cause.CAPABILITY) not in reacted:
-                _restate(state, change, tracked, event, dispatched)
+                _restate(state, change, tracked, event, running)
     for (code, number, cause), held in reacted.items():
         refused = state.tracked(code, number) if number and cause == Cause.HELD else None
         if refused and refused.accepted and (held.until_ms or 0) > change.now_ms:

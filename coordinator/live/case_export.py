@@ -7,9 +7,12 @@ import numpy as np
 
 from coordinator.case import layouts
 from coordinator.case.settings_file import settings_toml
+from coordinator.demand_side.layouts import CALLS, OUTCOMES
+from coordinator.folders import catalogue
 from coordinator.folders.folder import SETTINGS_FILE
+from coordinator.live.demand_side import exporting
 from coordinator.rules.settings import Settings
-from coordinator.store import cases, history, settlements
+from coordinator.store import cases, demand_side, history, settlements
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.table import Table
 from coordinator.tables.writer import append_rows, start_file
@@ -60,10 +63,17 @@ def write_case(snapshot: Snapshot, folder: Path, from_ms: int, until_ms: int) ->
     codes = standing[layouts.FACILITIES].names["facility"]
     for start_ms, end_ms in zip(starts_ms, [*starts_ms[1:], until_ms], strict=True):
         for table in _tables(snapshot, start_ms, end_ms, opening=start_ms == from_ms):
-            if "facility" in table.names:
+            if table.layout not in (*catalogue.INPUTS, *catalogue.RESULTS):
+                continue
+            if "facility" in table.names and table.layout is not OUTCOMES:
                 # A facility that joins later may have a random number or a standing offer already.
                 table = table.take(table.places("facility", codes) >= 0)
-            _append(folder / "results" if table.layout in layouts.RESULTS else folder, table)
+            _append(folder, table)
+    if demand_side.in_use(snapshot):
+        # With no calls.csv, `wem run` would make calls of its own.
+        start_file(folder, CALLS)
+        for table in exporting.case_tables(snapshot, from_ms, until_ms):
+            _append(folder, table)
 
 
 def _settings(snapshot: Snapshot, starts_ms: list[int]) -> Settings:
@@ -87,12 +97,11 @@ def _tables(snapshot: Snapshot, from_ms: int, until_ms: int, opening: bool) -> I
             times_ms = [table[field] for field in _TIMES if field in table.layout.fields]
             if times_ms:
                 yield table.take(np.maximum.reduce(times_ms) >= from_ms)
-    for layout, table in settlements.stored(snapshot, from_ms, until_ms).items():
-        if layout in (*layouts.INPUTS, *layouts.RESULTS):
-            yield table
+    yield from settlements.stored(snapshot, from_ms, until_ms).values()
 
 
 def _append(folder: Path, table: Table) -> None:
+    folder = folder / "results" if table.layout in catalogue.RESULTS else folder
     if len(table):
         if not (folder / table.layout.file).exists():
             start_file(folder, table.layout)

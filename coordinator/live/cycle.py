@@ -4,12 +4,14 @@ import logging
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import aclosing
 
-from coordinator.case import layouts
 from coordinator.case.lfas.layouts import ENABLEMENT
 from coordinator.case.security.layouts import CONSTRAINTS
+from coordinator.demand_side.layouts import CALLS, CONSUMPTION
+from coordinator.folders.catalogue import LOADED
 from coordinator.live import answers, dispatching, forecasting, own_forecasts, settling
 from coordinator.live.change import Change
 from coordinator.live.delivery import Links
+from coordinator.live.demand_side.watching import Watcher
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.live.monitoring import Monitor
 from coordinator.rules.advisories import Advice, AdvisoryType
@@ -28,6 +30,7 @@ Step = Callable[[], Awaitable[None]]
 # After a start, the time for sites to reconnect and say what they answered meanwhile.
 _RECONNECT_MS = 20 * SECOND_MS
 _RETRY_MS = 30 * SECOND_MS
+_BEARS_ON_THE_PLAN = {*LOADED, ENABLEMENT} - {CONSUMPTION}
 _BEARS_ON_SETTLEMENT = (
     facts.Summary,
     facts.Substitution,
@@ -49,6 +52,7 @@ class Cycle:
         # Each runs at every tick, under the lock, and returns at once if nothing is due.
         self.steps: dict[str, Step] = {
             "monitoring": self.monitor.look,
+            "monitoring of programmes": Watcher(market).look,
             "supervision": self._supervise,
             "forecast": self._publish,
             "dispatch": self._dispatch,
@@ -112,7 +116,9 @@ class Cycle:
         market, change = self._market, Change(self._market)
         patient = change.now_ms < market.started_ms + _RECONNECT_MS
         registry = market.standing.registry_at(change.now_ms)
-        answers.act_on_answers(market.state, registry, change, self.dispatched, patient)
+        answers.act_on_answers(
+            market.state, registry, change, self.dispatched, patient, market.programmes.codes
+        )
         change.advise_only("silent/", self._silent_sites())
         await change.commit(COORDINATOR)
 
@@ -190,19 +196,34 @@ class Cycle:
 
     def _on_commit(self, batch: Batch) -> None:
         changed = {table.layout for table in batch.tables if len(table)}
-        if not changed.isdisjoint((*layouts.SUBMITTED, ENABLEMENT)):
+        if CONSUMPTION in changed:
+            self._settled_ms = None
+        if not changed.isdisjoint(_BEARS_ON_THE_PLAN):
             self._inputs_changed()
-        self._constraints_changed |= CONSTRAINTS in changed
+        if any(
+            t.layout is CALLS and interval_of(batch.known_ms) in t["interval_ms"]
+            for t in batch.tables
+        ):
+            self._up_to_date.discard(interval_of(batch.known_ms))
         for fact in batch.facts:
-            if isinstance(fact, _BEARS_ON_SETTLEMENT):
-                self._settled_ms = None
-            if isinstance(fact, Restriction):
-                self._restricted(fact)
-            elif isinstance(fact, facts.MarketSettings | RecordFact):
-                self._inputs_changed()
-            elif isinstance(fact, facts.Instruction):
-                # It has superseded any that was waiting for the next interval.
-                self._up_to_date.discard(interval_of(fact.start_ms) + INTERVAL_MS)
+            self._note(fact)
+        self._constraints_changed |= CONSTRAINTS in changed
+
+    def _note(self, fact: facts.Fact) -> None:
+        if isinstance(fact, _BEARS_ON_SETTLEMENT):
+            self._settled_ms = None
+        if isinstance(fact, Restriction):
+            self._restricted(fact)
+        elif isinstance(fact, facts.MarketSettings | RecordFact):
+            self._inputs_changed()
+        elif isinstance(fact, facts.Instruction):
+            # It has superseded any that was waiting for the next interval.
+            self._up_to_date.discard(interval_of(fact.start_ms) + INTERVAL_MS)
+        elif (
+            isinstance(fact, facts.InstructionEvent)
+            and fact.facility in self._market.programmes.codes
+        ):
+            self._published_ms = None  # its answer says how far to count on it
 
     def _inputs_changed(self) -> None:
         self._published_ms = self._settled_ms = None

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from coordinator.live import day_ahead_data, forecasting
 from coordinator.live.day_export import csv_files, parquet_files
+from coordinator.live.demand_side import calling
 from coordinator.live.manifest import MANIFEST_FILE, SHORT_DIGEST, manifest_of, sha256
 from coordinator.live.market import Market
 from coordinator.live.outbox import checked_digest
@@ -11,10 +12,11 @@ from coordinator.live.reports import listing, section
 from coordinator.live.trading_days import began_ms, checked_day
 from coordinator.rules import sending
 from coordinator.rules.sending import AheadProgress, Completeness, Part
+from coordinator.store import demand_side
 from coordinator.store.export_facts import DayAheadSent
 from coordinator.store.snapshot import Snapshot
 from wem_proto.errors import InputError
-from wem_proto.market_time import DAY_MS, format_time, trading_date, trading_day_of
+from wem_proto.market_time import DAY_MS, HOUR_MS, format_time, trading_date, trading_day_of
 from wem_proto.report_pb2 import Report
 
 _MOST_DAYS_AHEAD = 6
@@ -29,8 +31,11 @@ async def export(market: Market, day_ms: int, part_name: str) -> dict[str, bytes
             f"Day-ahead data is for a Trading Day from {trading_date(first_ms)} to "
             f"{trading_date(last_ms)}, and not for {trading_date(day_ms)}."
         )
+    if part is Part.DEMAND_SIDE and now_ms < day_ms - DAY_MS + 10 * HOUR_MS:
+        raise InputError("The demand-side report is made from 18:00 on the day before.")
     async with market.deciding():
         await forecasting.draw(market, day_ms, day_ms + DAY_MS)
+        await calling.draw(market)
     return await market.read(_files, part, day_ms, now_ms)
 
 
@@ -61,12 +66,17 @@ def _part(name: str) -> Part:
     try:
         return Part(name)
     except ValueError as error:
-        raise InputError(f"The parts of day-ahead data are {' and '.join(Part)}.") from error
+        raise InputError(f"The parts of day-ahead data are {', '.join(Part)}.") from error
 
 
 def listed(snapshot: Snapshot, from_ms: int, until_ms: int, now_ms: int) -> Report:
     rows = _rows(snapshot, from_ms, min(until_ms, trading_day_of(now_ms) + 3 * DAY_MS), now_ms)
     return listing("day_ahead", "day part state due_ms overdue? sent_ms digest", rows)
+
+
+def _reports_calls(snapshot: Snapshot, due_ms: int) -> bool:
+    register = demand_side.register(snapshot, due_ms)
+    return register.rules.amended and bool(register.at(due_ms))
 
 
 def _rows(
@@ -81,7 +91,10 @@ def _rows(
     sent = {(day_ms, part): (ms, digest[:SHORT_DIGEST]) for day_ms, part, ms, digest in acts}
     for day_ms in range(trading_day_of(max(from_ms, first_ms)), until_ms, DAY_MS):
         for part in Part:
-            if (due_ms := sending.ahead_due_ms(day_ms, part)) >= first_ms:
+            due_ms = sending.ahead_due_ms(day_ms, part)
+            if due_ms >= first_ms and (
+                part is not Part.DEMAND_SIDE or _reports_calls(snapshot, due_ms)
+            ):
                 sent_ms, digest = sent.get((day_ms, part), (None, None))
                 state = sending.ahead_progress(day_ms, part, sent_ms is not None, now_ms)
                 overdue = state is AheadProgress.UNSENT and now_ms >= due_ms

@@ -10,6 +10,7 @@ from coordinator.case.lfas.layouts import REQUIREMENTS
 from coordinator.case.lfas.selection import required_kw
 from coordinator.case.model import Case
 from coordinator.case.security.layouts import RESERVE_PROVIDERS, RESERVE_SERVICES, RESERVES
+from coordinator.live.demand_side import exporting
 from coordinator.live.own_forecasts import Outlook
 from coordinator.rules.sending import Part
 from coordinator.rules.standing import UNITY_PPM, Facility, Registry
@@ -29,6 +30,7 @@ FIELDS = {
     "reserve_providers": "interval_ms facility participant "
     + " ".join(f"{service}_kw" for service in RESERVE_SERVICES),
     "lfas_requirements": "interval_ms up_kw down_kw",
+    **exporting.REPORT_FIELDS,
 }
 
 
@@ -38,6 +40,8 @@ class DayAheadData(NamedTuple):
 
 
 def part_of(snapshot: Snapshot, part: Part, day_ms: int, now_ms: int) -> DayAheadData:
+    if part is Part.DEMAND_SIDE:
+        return DayAheadData(exporting.evening_report(snapshot, day_ms), [])
     return _load(snapshot, day_ms, now_ms) if part is Part.LOAD else _lfas(snapshot, day_ms)
 
 
@@ -59,8 +63,14 @@ def _load(snapshot: Snapshot, day_ms: int, now_ms: int) -> DayAheadData:
         filled(cases.submitted(snapshot, SUPPLIED[own.layout], *wide), own)
         for own in outlook.tables()
     )
-    case = cases.submitted_case(snapshot, *span).with_tables(
-        demand.take(demand["interval_ms"] >= day_ms), outputs, cases.lfas_offers(snapshot, *span)
+    case = (
+        cases.submitted_case(snapshot, *span)
+        .without(layouts.RELIEF)
+        .with_tables(
+            demand.take(demand["interval_ms"] >= day_ms),
+            outputs,
+            cases.lfas_offers(snapshot, *span),
+        )
     )
     results = engine.whole_results(case, planned_ms=now_ms)
     quantities_kw: dict[int, dict[str, int]] = defaultdict(dict)

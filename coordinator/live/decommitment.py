@@ -10,6 +10,7 @@ from coordinator.rules.records import Entry
 from coordinator.rules.restrictions import Cause, Limits, Restriction
 from coordinator.store import cases, history
 from coordinator.store.snapshot import Snapshot
+from coordinator.tables.table import Table
 from wem_proto.errors import InputError
 from wem_proto.market_time import DAY_MS, INTERVAL_MS, format_time, interval_of
 from wem_proto.units import format_mw
@@ -95,7 +96,7 @@ def _without(snapshot: Snapshot, case: Case, code: str, from_ms: int) -> Case:
         for name, kw in Limits(restrictions, t).available_kw(case.registry_at(t)).items():
             available_kw[t, name] = min(kw, available_kw.get((t, name), kw))
     rows = [(*key, kw) for key, kw in available_kw.items()]
-    return case.with_tables(cases.from_rows(layouts.AVAILABILITY, rows))
+    return case.with_tables(Table.from_rows(layouts.AVAILABILITY, rows))
 
 
 def _ready_reserves(case: Case) -> dict[tuple[int, str], tuple[int, int, int]]:

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, closing
 from coordinator.home import FIRST_OPERATOR, Home
 from coordinator.identity.authority import Authority, expiry_ms, fingerprint, real_now_ms
 from coordinator.identity.roles import OPERATORS, USERS, Identity, Role
-from coordinator.live.lookup import checked_text, meter_named, registered
+from coordinator.live.lookup import addressable, checked_text, meter_named
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.live.roster import Roster
 from coordinator.live.state import enrolment_of
@@ -46,7 +46,7 @@ async def enrol_site(
     site = Identity(name, frozenset([Role.SITE]), tuple(sorted(set(codes))), "")
     async with _deciding_for(market, author) as roster:
         _check_name(roster, site, request.replace)
-        registry = await market.read(registered)
+        registry = await market.read(addressable)
         for code in site.facilities:
             meter_named(registry, code)
             if (holder := roster.site_of.get(code, name)) != name:
@@ -197,7 +197,7 @@ def _checked_roles(names: Sequence[str], participant: str) -> frozenset[Role]:
 def _participants(snapshot: Snapshot) -> set[str]:
     """One that only buys has positions and no facility."""
     buyers = snapshot.rows("SELECT DISTINCT participant FROM {positions}")
-    owners = {facility.participant for facility in registered(snapshot).facilities.values()}
+    owners = {facility.participant for facility in addressable(snapshot).facilities.values()}
     return owners.union(name for (name,) in buyers)
 
 

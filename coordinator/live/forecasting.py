@@ -6,6 +6,7 @@ from dataclasses import replace
 from coordinator.case import layouts
 from coordinator.live import lfas_market, own_forecasts, plan_advice, portfolio_notices, pre_issuing
 from coordinator.live.change import Change
+from coordinator.live.demand_side import calling
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.rules.advisories import Advice
 from coordinator.store import cases, predispatch
@@ -40,7 +41,7 @@ def _undrawn(snapshot: Snapshot, from_ms: int, until_ms: int) -> Table:
                 pass
             used.add(number)
             rows.append((*key, number * layouts.RANDOM_NUMBER_UNIT))
-    return cases.from_rows(layouts.RANDOM_NUMBERS, rows)
+    return Table.from_rows(layouts.RANDOM_NUMBERS, rows)
 
 
 async def draw_ahead(market: Market) -> None:
@@ -55,6 +56,7 @@ async def publish(market: Market) -> None:
     await draw_ahead(market)
     await own_forecasts.update(market)
     await lfas_market.review(market)
+    await calling.review(market)
     plan = await market.read(predispatch.plan, now_ms)
     if await pre_issuing.release(market, plan):
         plan = await market.read(predispatch.plan, now_ms)

@@ -7,7 +7,13 @@ from coordinator.identity.roles import Identity, Role
 from coordinator.live.change import Change
 from coordinator.live.cycle import Cycle
 from coordinator.live.dispatching import projected_kw
-from coordinator.live.lookup import checked_text, facility_named, meter_named, registered
+from coordinator.live.lookup import (
+    addressable,
+    checked_text,
+    facility_named,
+    meter_named,
+    registered,
+)
 from coordinator.live.market import Market
 from coordinator.rules import orders, timetable
 from coordinator.rules.advisories import Advice, AdvisoryType
@@ -129,7 +135,7 @@ def _slowed(facility: Facility, ramp: int, from_kw: int | None, target_kw: int) 
 async def answer(market: Market, cycle: Cycle, user: Identity, request: AnswerRequest) -> int:
     """Returns the number of the instruction that was answered."""
     async with market.deciding():
-        code = meter_named(await market.read(registered), request.facility, user).code
+        code = meter_named(await market.read(addressable), request.facility, user).code
         tracked = _to_answer(market, code, request)
         told, now_ms = tracked.instruction, market.clock.now_ms()
         by_voice = user.has(Role.DISPATCHER)

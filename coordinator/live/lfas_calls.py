@@ -1,9 +1,5 @@
 """What people see of the LFAS market, and do about a failing provider."""
 
-from collections.abc import Iterable, Iterator
-from itertools import groupby
-from typing import Any
-
 from coordinator.case.lfas import layouts, selection
 from coordinator.case.model import Case
 from coordinator.identity.roles import Identity, Role
@@ -13,13 +9,12 @@ from coordinator.live.lfas_delivery import delivery_states
 from coordinator.live.lookup import checked_text, facility_named, registered
 from coordinator.live.market import Market
 from coordinator.live.ownership import Holdings
-from coordinator.live.reports import section
+from coordinator.live.reports import runs, section
 from coordinator.live.state import State
 from coordinator.rules import lfas
 from coordinator.store import cases, history
 from coordinator.store.snapshot import Snapshot
 from wem_proto.errors import InputError
-from wem_proto.market_time import INTERVAL_MS
 from wem_proto.report_pb2 import Report
 from wem_proto.security_pb2 import SwapLfasRequest
 
@@ -70,7 +65,7 @@ def listing(
     enabled = (
         (each, *run)
         for each in sorted(codes if code else held.codes)
-        for run in _runs(
+        for run in runs(
             (t, *by[each][:3], *by[each][5:])
             for t, by in found.items()
             if each in by and held.holds(each, t)
@@ -81,7 +76,7 @@ def listing(
     )
     report = Report(
         sections=[
-            section("market", _MARKET, _runs(totals)),
+            section("market", _MARKET, runs(totals)),
             section("enablement", _ENABLED, enabled),
             section("delivery", "facility state", sent),
         ]
@@ -95,12 +90,3 @@ def listing(
         )
         report.sections.append(section("offers", _OFFERED, rows))
     return report
-
-
-def _runs(rows: Iterable[tuple[Any, ...]]) -> Iterator[tuple[Any, ...]]:
-    """From an interval and its values, to a start, an end and the values."""
-    for (_, values), group in groupby(
-        enumerate(rows), lambda each: (each[1][0] - each[0] * INTERVAL_MS, each[1][1:])
-    ):
-        times_ms = [row[0] for _, row in group]
-        yield times_ms[0], times_ms[-1] + INTERVAL_MS, *values

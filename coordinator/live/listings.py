@@ -5,7 +5,7 @@ from typing import Any
 
 from coordinator.case import layouts
 from coordinator.identity.roles import OPERATORS, Identity
-from coordinator.live.lookup import END_OF_TIME_MS, facility_named, registered
+from coordinator.live.lookup import END_OF_TIME_MS, addressable, facility_named
 from coordinator.live.reports import listing, section
 from coordinator.rules.advisories import AdvisoryType
 from coordinator.rules.instructions import Instruction, State, Tracked, states
@@ -18,7 +18,7 @@ from wem_proto.report_pb2 import Report, Section
 
 def visible(snapshot: Snapshot, user: Identity, code: str) -> set[str]:
     """The facilities that the user may see: all, or the one named with any units."""
-    registry = registered(snapshot)
+    registry = addressable(snapshot)
     if code:
         facility = facility_named(registry, code, user)
         return {code, *(meter.code for meter in registry.meters_of(facility))}

@@ -10,6 +10,9 @@ from coordinator.case.checks import MAX_DATES_OF_EFFECT, check_submitted
 from coordinator.case.model import Case
 from coordinator.case.outages.layouts import OUTAGES
 from coordinator.case.settings_file import read_values, settings_toml, validate
+from coordinator.demand_side.checks import check_demand_side
+from coordinator.demand_side.layouts import ASSOCIATED_LOADS, CALLS, PROGRAMMES
+from coordinator.folders.catalogue import LOADED
 from coordinator.folders.folder import SETTINGS_FILE
 from coordinator.live import outage_import
 from coordinator.live.amending import dated, named, next_receipt, stored_rows
@@ -26,14 +29,15 @@ from coordinator.store.trading_facts import Submission
 from coordinator.store.versions import changes, overlay
 from coordinator.tables.files import read_tables
 from coordinator.tables.problems import Problems, quoted
+from coordinator.tables.reader import report
 from coordinator.tables.table import BAD, Layout, Table
 from core_ext import NONE
 from wem_proto.errors import InputError
 from wem_proto.market_time import DAY_MS, INTERVAL_MS, format_time, interval_of, trading_day_of
 
 _LIMITS = ("min_price", "max_price", "alt_max_price")
-_STANDING = (layouts.FACILITIES, layouts.PRICE_LIMITS, layouts.OFFERS)
-_FILES = (SETTINGS_FILE, *(layout.file for layout in (*layouts.SUBMITTED, OUTAGES)))
+_STANDING = (layouts.FACILITIES, layouts.PRICE_LIMITS, layouts.OFFERS, PROGRAMMES, ASSOCIATED_LOADS)
+_FILES = (SETTINGS_FILE, *(layout.file for layout in (*LOADED, OUTAGES)))
 
 
 class Loaded(NamedTuple):
@@ -69,6 +73,11 @@ def prepare(snapshot: Snapshot, author: str, contents: Mapping[str, bytes], now_
         own = read.get(layouts.PRICE_LIMITS, Table.of(layouts.PRICE_LIMITS))
         given[layouts.PRICE_LIMITS] = overlay(limits, own)
     new = amendments(snapshot, given, settings, from_ms, problems)
+    if CALLS in new:
+        message = "only past calls can be loaded; the plan or `wem demand-side call` makes the rest"
+        coming = new[CALLS]["interval_ms"] >= interval_of(now_ms)
+        report(new[CALLS], coming, "interval_ms", lambda _: message, problems)
+        problems.raise_any()
     _note_past_forecasts(read, now_ms, problems)
     ledger = _ledger(snapshot, author, now_ms, new.get(layouts.FACILITIES), problems)
 
@@ -119,7 +128,7 @@ def _read(contents: Mapping[str, bytes], problems: Problems) -> dict[Layout, Tab
     if strays or not contents:
         what = f"{quoted(strays[0])} cannot be loaded" if strays else "There is nothing to load"
         raise InputError(f"{what}. A live market takes {', '.join(_FILES)}.")
-    read = read_tables(layouts.SUBMITTED, contents, problems)
+    read = read_tables(LOADED, contents, problems)
     standing = [read[k] for k in (layouts.FACILITIES, layouts.PRICE_LIMITS) if k in read]
     for table in standing:
         if len(np.unique(table["from_ms"][table["from_ms"] > BAD])) > MAX_DATES_OF_EFFECT:
@@ -148,7 +157,9 @@ def amendments(
     new = {k: changes(table, stored[k]) for k, table in new.items()}
     offered_ms = new.get(layouts.OFFERS, Table.of(layouts.OFFERS))["interval_ms"]
     earliest_ms = int(offered_ms[offered_ms > BAD].min(initial=from_ms))
-    check_submitted(Case(settings, whole.values()), problems, earliest_ms)
+    case = Case(settings, whole.values())
+    check_submitted(case, problems, earliest_ms)
+    check_demand_side(case, problems, from_ms)
     problems.raise_any()
     return new
 
@@ -192,7 +203,7 @@ def _settings(
         return current, [], None
     limits = PriceLimits.of(wanted)
     new_limits = (
-        None if limits == in_force else cases.from_rows(layouts.PRICE_LIMITS, [(NONE, *limits)])
+        None if limits == in_force else Table.from_rows(layouts.PRICE_LIMITS, [(NONE, *limits)])
     )
     if wanted.seed != current.seed:
         problems.warn(SETTINGS_FILE, None, None, "seed is not used: a live market draws at random")

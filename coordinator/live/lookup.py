@@ -1,8 +1,10 @@
 """Checking what a request names."""
 
+from coordinator.demand_side.programmes import Programme
+from coordinator.demand_side.register import Register
 from coordinator.identity.roles import Identity
-from coordinator.rules.standing import Facility, Registry
-from coordinator.store import cases
+from coordinator.rules.standing import UNITY_PPM, Facility, FacilityType, Registry
+from coordinator.store import cases, demand_side
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.problems import quoted, suggestion
 from wem_proto.errors import InputError
@@ -15,6 +17,37 @@ _LONGEST_TEXT = 500
 def registered(snapshot: Snapshot) -> Registry:
     """Every facility, those yet to take effect too."""
     return cases.registry_at(snapshot, END_OF_TIME_MS)
+
+
+def addressable(snapshot: Snapshot) -> Registry:
+    """With the programmes, which have sites and instructions as a non-scheduled facility has."""
+    registry = registered(snapshot)
+    programmes = (
+        Facility(
+            code,
+            each.participant,
+            FacilityType.NON_SCHEDULED,
+            each.most_kw,
+            UNITY_PPM,
+            None,
+            None,
+            False,
+            0,
+            0,
+        )
+        for code, each in demand_side.register(snapshot, END_OF_TIME_MS).at(END_OF_TIME_MS).items()
+    )
+    return Registry([*registry.facilities.values(), *programmes], registry.limits)
+
+
+def programme_named(register: Register, code: str, user: Identity | None = None) -> Programme:
+    known = {
+        c: p for c, p in register.at(END_OF_TIME_MS).items() if not user or user.sees(p.participant)
+    }
+    if code not in known:
+        hint = suggestion(code, known) or ". See `wem demand-side programmes`."
+        raise InputError(f"There is no programme {quoted(code)}{hint}")
+    return known[code]
 
 
 def facility_named(registry: Registry, code: str, user: Identity | None = None) -> Facility:

@@ -7,6 +7,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from coordinator.case.model import Case
 from coordinator.live.state import State
+from coordinator.store import demand_side
 from coordinator.store.cases import submitted_case
 from coordinator.store.database import Batch, Store
 from coordinator.store.facts import Fact, Term
@@ -37,6 +38,7 @@ class Market:
         self.started_ms = clock.now_ms()
         # For the last interval, this one and the next. The cycle keeps it up to date.
         self.standing = _standing(store.snapshot(), self.started_ms)
+        self.programmes = demand_side.register(store.snapshot(), self.started_ms)
         # Called with each batch, once it is durable and the state has taken it in.
         self.watchers: list[Callable[[Batch], None]] = []
         # Set if the store fails. Nothing is committed after that, and the coordinator must stop.
@@ -60,6 +62,7 @@ class Market:
 
     async def refresh_standing(self) -> None:
         self.standing = await self.read(_standing, self.clock.now_ms())
+        self.programmes = await self.read(demand_side.register, self.clock.now_ms())
 
     def deciding(self, subject: Hashable = None) -> asyncio.Lock:
         """Held from reading the state to committing what was decided from it."""

@@ -17,6 +17,7 @@ from coordinator.rules.standing import Registry
 from coordinator.rules.timetable import horizon_end_ms
 from coordinator.store import cases
 from coordinator.store.snapshot import Snapshot
+from coordinator.tables.table import Table
 from wem_proto.errors import InputError
 from wem_proto.market_time import INTERVAL_MS, format_time, interval_of
 from wem_proto.report_pb2 import Report, Section
@@ -29,10 +30,12 @@ class MeritOrders:
         self.rdq_kw: dict[int, int] = dict(case[layouts.DEMAND].rows())
         # The engine takes up only intervals with a demand, on which the BMO does not depend.
         demand = [(t, self.rdq_kw.get(t, 0)) for t in intervals_ms if case.registry_at(t).balancing]
-        case = case.with_tables(cases.from_rows(layouts.DEMAND, demand))
+        case = case.with_tables(Table.from_rows(layouts.DEMAND, demand))
         results = engine.whole_results(case, merit_order=True, secured=False)
-        prices = results[layouts.FORECAST].rows("interval_ms", "price_cents")
-        self.price_cents: dict[int, int] = {t: cents for t, cents in prices if t in self.rdq_kw}
+        rows = results[layouts.FORECAST].rows("interval_ms", "rdq_kw", "price_cents")
+        forecast = [row for row in rows if row[0] in self.rdq_kw]
+        self.rdq_kw.update(row[:2] for row in forecast)  # net of any relief
+        self.price_cents: dict[int, int] = {t: cents for t, _, cents in forecast}
         self.ranked: dict[int, list[tuple[str, Pair]]] = {t: [] for t in intervals_ms}
         for t, _, code, cents, kw in results[layouts.MERIT_ORDER].rows():
             self.ranked[t].append((code, Pair(cents, kw)))

@@ -60,8 +60,8 @@ class Outlook:
         return load.forecast(*self._rdq, ints(self._unsupplied_ms))
 
     def tables(self) -> tuple[Table, Table]:
-        demand = cases.from_rows(OWN_DEMAND, [each[:2] for each in self.loads])
-        return demand, cases.from_rows(OWN_OUTPUT, list(self._outputs()))
+        demand = Table.from_rows(OWN_DEMAND, [each[:2] for each in self.loads])
+        return demand, Table.from_rows(OWN_OUTPUT, list(self._outputs()))
 
     def advice(self) -> Iterator[Advice]:
         if self._unsupplied_ms and not self.loads and len(self._rdq.intervals_ms):

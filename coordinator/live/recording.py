@@ -5,10 +5,10 @@ from coordinator.live.change import Change
 from coordinator.live.cycle import Cycle
 from coordinator.live.lookup import (
     END_OF_TIME_MS,
+    addressable,
     checked_interval,
     checked_text,
     meter_named,
-    registered,
 )
 from coordinator.live.market import Market
 from coordinator.live.record_keeping import Keeper, keep
@@ -122,7 +122,7 @@ async def lift_tags(
 ) -> None:
     interval_ms, reason = checked_interval(request.interval_ms), checked_text(request.reason)
     async with market.deciding():
-        code = meter_named(await market.read(registered), request.facility).code
+        code = meter_named(await market.read(addressable), request.facility).code
         if not await market.read(_is_tagged, code, interval_ms):
             raise InputError(
                 f"{code} has no tag for {format_time(interval_ms)}. See `wem tags list`."

@@ -10,12 +10,12 @@ from coordinator.case import engine, layouts
 from coordinator.live.differences import Row
 from coordinator.rules.restrictions import Limits
 from coordinator.store import history
-from coordinator.store.cases import IN_RANGE, from_rows, submitted_case
+from coordinator.store.cases import IN_RANGE, submitted_case
 from coordinator.store.facts import Dispatched, Settled
 from coordinator.store.plans import Outcome, Plan
 from coordinator.store.snapshot import Snapshot
 from coordinator.store.versions import grouped
-from coordinator.tables.table import Layout
+from coordinator.tables.table import Layout, Table
 from wem_proto.market_time import INTERVAL_MS
 
 
@@ -88,7 +88,7 @@ def dispatch_together(snapshot: Snapshot, soi: Mapping[int, list[Row]]) -> dict[
     for turn in (0, 1):
         these_ms = [t for t in unpinned_ms if t // INTERVAL_MS % 2 == turn]
         these = case.with_tables(
-            from_rows(layouts.SOI, [row for t in these_ms for row in soi[t]]),
+            Table.from_rows(layouts.SOI, [row for t in these_ms for row in soi[t]]),
             demand.take(np.isin(demand["interval_ms"], these_ms)),
         )
         table = engine.whole_results(these, secured=False)[layouts.DISPATCH]

@@ -1,9 +1,10 @@
 """Making the tables that the gRPC API returns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
-from wem_proto.market_time import format_time
+from wem_proto.market_time import INTERVAL_MS, format_time
 from wem_proto.report_pb2 import Column, Report, Row, Section
 from wem_proto.units import format_dollars, format_mw
 
@@ -36,6 +37,15 @@ def section(name: str, fields: str, rows: Iterable[Sequence[Any]], single: bool 
     return Section(
         name=name, columns=columns, rows=[Row(cells=row) for row in cells], single=single
     )
+
+
+def runs(rows: Iterable[tuple[Any, ...]]) -> Iterator[tuple[Any, ...]]:
+    """From an interval and its values, to a start, an end and the values, while they are alike."""
+    for (_, values), group in groupby(
+        enumerate(rows), lambda each: (each[1][0] - each[0] * INTERVAL_MS, each[1][1:])
+    ):
+        times_ms = [row[0] for _, row in group]
+        yield times_ms[0], times_ms[-1] + INTERVAL_MS, *values
 
 
 def listing(name: str, fields: str, rows: Iterable[Sequence[Any]]) -> Report:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from coordinator.live.lookup import facility_named, registered
+from coordinator.live.lookup import addressable, facility_named
 from coordinator.live.report_files import csv_bytes
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.kinds import as_text_cell
@@ -18,7 +18,7 @@ _SAMPLE_HEADER = (
 
 def samples_csv(snapshot: Snapshot, code: str, from_ms: int, until_ms: int) -> Iterator[bytes]:
     """A row for each poll, with a column for each associated load. A bad value is blank."""
-    facility_named(registered(snapshot), code)
+    facility_named(addressable(snapshot), code)
     where = "facility = $code AND time_ms >= $first AND time_ms < $until"
     span = {"code": code, "first": from_ms, "until": until_ms}
     named = snapshot.rows(f"SELECT DISTINCT load FROM {{load_sample}} WHERE {where}", **span)

@@ -6,6 +6,7 @@ from typing import Any
 from coordinator.case import layouts
 from coordinator.case.curtailment.layouts import SETTLED_ESTIMATES
 from coordinator.case.lfas.layouts import ENABLEMENT
+from coordinator.demand_side.layouts import OUTCOMES
 from coordinator.live.reports import section
 from coordinator.live.trading_days import checked_day, ended_intervals
 from coordinator.rules import sending
@@ -42,7 +43,10 @@ FIELDS = {
         constrained_on_kwh constrained_off_kwh constrained_on_amount_cents
         constrained_off_amount_cents""",
     "statements": """interval_ms participant balancing_kwh energy_amount_cents
-        constrained_amount_cents uplift_amount_cents total_amount_cents lfas_amount_cents""",
+        constrained_amount_cents uplift_amount_cents total_amount_cents lfas_amount_cents
+        demand_side_amount_cents""",
+    "demand_side": """interval_ms facility called_kw obligation_kw baseline_kw consumed_kw
+        delivered_kwh shortfall_kw payment_amount_cents refund_amount_cents""",
 }
 _BASES, _METHODS = list(Basis), list(Method)
 
@@ -85,6 +89,7 @@ class SettlementData:
             "tags": ((*tag, tag.non_compliant) for tag in tags),
             "prices": self._prices(),
             "facility_settlement": self.settled[layouts.FACILITY_SETTLEMENT].rows(),
+            "demand_side": self.settled[OUTCOMES].rows(),
             "statements": self.settled[layouts.STATEMENTS].rows(),
         }
         return [section(name, fields, rows[name]) for name, fields in FIELDS.items()]

@@ -7,12 +7,12 @@ import numpy as np
 
 from coordinator.case import layouts
 from coordinator.case.curtailment.layouts import MEANS_PASSES, SAMPLE_MEANS, SETTLED_ESTIMATES
+from coordinator.demand_side import layouts as demand_side
 from coordinator.live import forecasting
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.rules.curtailment import FROM_HISTORY, Method
 from coordinator.rules.metering import Basis
 from coordinator.store import sample_means, settlements
-from coordinator.store.cases import from_rows
 from coordinator.store.facts import Settled, SettlementPass
 from coordinator.store.schema import BASES
 from coordinator.store.snapshot import Snapshot
@@ -58,6 +58,19 @@ _NEWS_FOR_ESTIMATES = f"""
     ) USING (facility) WHERE interval_ms >= first
         AND (interval_ms <= last OR method IN {tuple(map(list(Method).index, FROM_HISTORY))})"""
 
+# Obligations and baselines reach across days, so such news bears on all later calls.
+_SINCE = " UNION ALL ".join(
+    f"SELECT {since} AS since_ms FROM {{{table}}} WHERE batch > $seen"
+    for since, tables in (
+        ("interval_ms", ("calls", "consumption")),
+        ("month_ms", ("capacity_months",)),
+        ("0", ("system_demand", "load_history")),
+    )
+    for table in tables
+)
+_NEWS_FOR_CALLS = f"""SELECT interval_ms, interval_ms FROM {{calls}}
+    WHERE interval_ms >= (SELECT min(since_ms) FROM ({_SINCE}))"""
+
 
 async def settle(market: Market) -> None:
     """Hold the lock. It is safe to stop at any point: the next pass takes up what is left."""
@@ -87,7 +100,7 @@ async def _average_samples(market: Market, until_ms: int) -> None:
     for _, keys in groupby(stale, lambda key: key[0] // sample_means.BLOCK_MS):
         if len(means := await market.read(sample_means.revised, list(keys))):
             await market.commit(COORDINATOR, tables=[means])
-    await market.commit(COORDINATOR, tables=[from_rows(MEANS_PASSES, [(until_ms, as_of)])])
+    await market.commit(COORDINATOR, tables=[Table.from_rows(MEANS_PASSES, [(until_ms, as_of)])])
 
 
 def due(snapshot: Snapshot, until_ms: int) -> list[int]:
@@ -97,6 +110,8 @@ def due(snapshot: Snapshot, until_ms: int) -> list[int]:
     news = _NEWS
     if not snapshot.is_empty(SETTLED_ESTIMATES):
         news += f" UNION ALL {_NEWS_FOR_ESTIMATES}"
+    if not snapshot.is_empty(demand_side.CALLS):
+        news += f" UNION ALL {_NEWS_FOR_CALLS}"
     rows = snapshot.rows(
         f"""WITH news(first, last) AS (
             SELECT DISTINCT * FROM ({news} UNION ALL

@@ -7,13 +7,14 @@ from itertools import groupby
 from typing import Any
 
 from coordinator.identity.roles import Identity, Role
+from coordinator.live.demand_side import listings, tables
 from coordinator.live.reports import section
 from coordinator.live.trading_days import checked_day, ended_intervals
 from coordinator.rules import sending
 from coordinator.rules.metering import Basis
 from coordinator.rules.sending import Completeness
 from coordinator.rules.standing import NOTIONAL
-from coordinator.store import cases
+from coordinator.store import cases, demand_side
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.problems import quoted, suggestion
 from wem_proto.errors import InputError
@@ -27,7 +28,7 @@ from wem_proto.market_time import (
 from wem_proto.report_pb2 import Report, Section
 
 _AMOUNTS = """balancing_kwh energy_amount_cents constrained_amount_cents uplift_amount_cents
-    total_amount_cents lfas_amount_cents"""
+    total_amount_cents lfas_amount_cents demand_side_amount_cents"""
 _CONSTRAINED = """constrained_on_kwh constrained_on_amount_cents constrained_off_kwh
     constrained_off_amount_cents"""
 _COUNTS = "settled# estimated# unsettled#"
@@ -54,6 +55,10 @@ def statement(
         else section("intervals", f"interval_ms version# basis price_cents {_AMOUNTS}", lines),
         section("facilities", f"facility {_CONSTRAINED}", _constrained(snapshot, name, *span)),
     ]
+    if month and demand_side.in_use(snapshot):
+        owed = (r for r in listings.refunds_to(snapshot, day_ms) if r.month_ms == span[0])
+        if own := [each for each in owed if each.participant == name]:
+            sections.append(tables.refunds(own, [each.facility for each in own]))
     notes = {
         f"{period} is not over, so this is the statement so far.": status is Completeness.NOT_OVER,
         f"Intervals not settled, and so not in the totals: {unsettled}.": unsettled,
@@ -71,7 +76,8 @@ def _participant(snapshot: Snapshot, user: Identity, name: str) -> str:
     if not name:
         raise InputError("Say whose statement with --participant.")
     rows = snapshot.rows(
-        "SELECT participant FROM {facilities} UNION SELECT participant FROM {positions}"
+        """SELECT participant FROM {facilities} UNION SELECT participant FROM {positions}
+        UNION SELECT participant FROM {programmes}"""
     )
     known = [NOTIONAL, *(each for (each,) in rows)]
     if name not in known:
@@ -100,7 +106,7 @@ def _lines(
         name=name,
     )
     settled = {row[0]: row for row in rows}
-    return [settled.get(t, (t, None, _UNSETTLED, *[None] * 7)) for t in ended_ms]
+    return [settled.get(t, (t, None, _UNSETTLED, *[None] * 8)) for t in ended_ms]
 
 
 def _counts(lines: Sequence[tuple[Any, ...]]) -> tuple[int, int, int]:
@@ -112,7 +118,7 @@ def _counts(lines: Sequence[tuple[Any, ...]]) -> tuple[int, int, int]:
 def _totals(lines: Iterable[tuple[Any, ...]]) -> list[int | None]:
     """Blank, and not zero, if nothing is settled."""
     amounts = [line[4:] for line in lines if line[2] != _UNSETTLED]
-    return [sum(column) for column in zip(*amounts, strict=True)] if amounts else [None] * 6
+    return [sum(column) for column in zip(*amounts, strict=True)] if amounts else [None] * 7
 
 
 def _by_day(lines: Iterable[tuple[Any, ...]]) -> Section:

@@ -7,7 +7,9 @@ from coordinator.identity.roles import Identity
 from coordinator.live import constraining, listings
 from coordinator.live.cycle import Cycle
 from coordinator.live.delivery import Link, Links
-from coordinator.live.lookup import registered
+from coordinator.live.demand_side import listings as demand_side
+from coordinator.live.demand_side import watching
+from coordinator.live.lookup import addressable
 from coordinator.live.market import Market
 from coordinator.live.reports import section
 from coordinator.rules import timetable
@@ -32,7 +34,7 @@ _MARKET_FIELDS = (
 
 async def status(market: Market, cycle: Cycle, links: Links, user: Identity) -> Report:
     now_ms, state = market.clock.now_ms(), market.state
-    registry = await market.read(registered)
+    registry = await market.read(addressable)
     prices, unsettled, losses = await market.read(_from_store, now_ms)
     read_ms, millihertz = cycle.monitor.frequency or (0, None)
     overview = (
@@ -49,6 +51,7 @@ async def status(market: Market, cycle: Cycle, links: Links, user: Identity) -> 
     facilities = ((m.code, *_facility_now(market, links, m.code)) for m in registry.meters)
     output_kw = {code: _output_kw(market, links, code) for code in registry.meter_codes}
     attention = [
+        *await market.read(watching.alarms, now_ms),
         *constraining.broken_now(market, output_kw),
         *((m.code, alarm) for m in registry.meters for alarm in _alarms(market, cycle, links, m)),
         *(
@@ -57,12 +60,14 @@ async def status(market: Market, cycle: Cycle, links: Links, user: Identity) -> 
             if each.from_ms < now_ms + INTERVAL_MS
         ),
     ]
+    calls = [await market.read(demand_side.coming, now_ms)] if market.programmes.codes else []
     return Report(
         sections=[
             section("market", _MARKET_FIELDS, [overview], single=True),
             section("attention", "subject alarm", attention),
             section("sites", _SITE_FIELDS, sites),
             section("facilities", _FACILITY_FIELDS, facilities),
+            *calls,
             await market.read(listings.restrictions, user, "", now_ms),
             section("unsettled", "interval_ms waiting_for", unsettled),
         ]

@@ -146,7 +146,7 @@ class _Draft:
 
     def withdraw(self, code: str, intervals_ms: list[int]) -> Accepted:
         self._holdings.chosen(code)
-        blanks = cases.from_rows(_OFFERS, [(t, code, NONE, NONE) for t in intervals_ms])
+        blanks = Table.from_rows(_OFFERS, [(t, code, NONE, NONE) for t in intervals_ms])
         stored = self._stored(blanks)
         for t in intervals_ms:
             if not self._holdings.holds(code, t):

@@ -10,7 +10,7 @@ from coordinator.live.payment_reasons import Reasons
 from coordinator.live.reports import section
 from coordinator.rules.record_kinds import KINDS, ORDER, Step
 from coordinator.rules.records import NEVER_MS, Entry
-from coordinator.store import cases, history, records
+from coordinator.store import cases, demand_side, history, records
 from coordinator.store.snapshot import Snapshot
 from wem_proto.errors import InputError
 from wem_proto.market_time import DAY_MS, interval_of
@@ -33,11 +33,17 @@ Rows = list[tuple[Any, ...]]
 def report(snapshot: Snapshot, code: str, from_ms: int, until_ms: int, now_ms: int) -> Report:
     """For the intervals that a span touches."""
     from_ms, standing = interval_of(from_ms), cases.standing_case(snapshot, 0, NEVER_MS)
-    codes = _chosen(snapshot, standing, code)
+    programmes = demand_side.register(snapshot, from_ms)
+    codes = {code} if code in programmes.codes else _chosen(snapshot, standing, code)
+    codes.update(() if code else programmes.codes)
+
+    def owner(name: str, t: int) -> str:
+        programme = programmes.of(name, t) or programmes.of(name, NEVER_MS)
+        return programme.participant if programme else _owner(standing, name, t)
 
     def owned(rows: Rows) -> Rows:
         kept = sorted((row for row in rows if row[1] in codes), key=lambda row: row[:2])
-        return [(t, _owner(standing, name, t), name, *rest) for t, name, *rest in kept]
+        return [(t, owner(name, t), name, *rest) for t, name, *rest in kept]
 
     paid = owned([*_payments(snapshot, codes, from_ms, until_ms)])
     late = owned(_late_changes(snapshot, from_ms, until_ms))

@@ -8,6 +8,7 @@ from functools import partial
 
 from coordinator.case import layouts
 from coordinator.case.lfas.layouts import ENABLEMENT
+from coordinator.folders.catalogue import LOADED
 from coordinator.live import differences, replaying, settling
 from coordinator.live.differences import Difference, Row
 from coordinator.live.market import Market
@@ -27,9 +28,7 @@ from wem_proto.units import format_dollars, format_mw
 
 MOST_LISTED = 1000
 _DISPATCH = (PROJECTED_SOI, layouts.DISPATCH, *DISPATCH_REASONS)
-_SUBMITTED = [
-    layout.name for layout in (*layouts.SUBMITTED, ENABLEMENT) if "interval_ms" in layout.fields
-]
+_SUBMITTED = [layout.name for layout in (*LOADED, ENABLEMENT) if "interval_ms" in layout.fields]
 _METERED = ("summary", "substitution", "response", "tags_lifted")
 _FIELDS = "check interval_ms version# table name column stored expected"
 # What the rules raise on facts that no coordinator would have stored.

@@ -20,6 +20,7 @@ class Origin(StrEnum):
     MERIT_ORDER = "merit_order"
     SECURITY = "security"  # out of merit, for a constraint or a reserve
     MANUAL = "manual"
+    DEMAND_SIDE = "demand_side"
     HOLD = "hold"
     CAPABILITY = "capability"
 

@@ -32,10 +32,11 @@ TO_SEND = (Progress.UNSENT, Progress.REVISED, Progress.RESEND)
 
 
 class Part(StrEnum):
-    """Day-ahead data goes in two parts, each with its own deadline."""
+    """Day-ahead data goes in parts, each with its own deadline."""
 
     LOAD = "load"  # with the reserve requirements
     LFAS = "lfas"
+    DEMAND_SIDE = "demand_side"  # the day's calls so far, and the next day's orders
 
 
 class AheadProgress(StrEnum):
@@ -45,7 +46,7 @@ class AheadProgress(StrEnum):
     MISSED = "missed"  # the day has begun
 
 
-_DUE_AT = {Part.LOAD: time(7, 30), Part.LFAS: time(12)}
+_DUE_AT = {Part.LOAD: time(7, 30), Part.LFAS: time(12), Part.DEMAND_SIDE: time(18, 30)}
 # Late enough to be fresh, and early enough to be tried again.
 _SENT_AHEAD_MS = 30 * MINUTE_MS
 

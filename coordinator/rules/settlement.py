@@ -40,6 +40,13 @@ class Books(NamedTuple):
     as_offered: Book  # before LFAS had its effect, so that a base point is paid for
 
 
+class OtherPayments(NamedTuple):
+    """They are recovered with the constrained payments."""
+
+    lfas_cents: Ints  # interval x balancing facility
+    side_cents: Ints  # interval x participant
+
+
 class Settlement(NamedTuple):
     prices: Prices
     energy_kwh: Ints  # interval x balancing facility
@@ -71,12 +78,9 @@ def settle(
     instructed: Instructed,
     positions: Positions,
     fixed_price_cents: Ints,
-    lfas_cents: Ints,
+    others: OtherPayments,
 ) -> Settlement:
-    """A fixed price, where it is not NONE, stands in place of the one that the readings give.
-
-    `lfas_cents`, by interval and balancing facility, is recovered with the constrained payments.
-    """
+    """A fixed price, where it is not NONE, stands in place of the one that the readings give."""
     performance = performance_of(registry, readings, instructed)
     eoi_kw = balancing_kw(registry, readings.eoi_kw)
     prices = core_ext.price(books.merit_order, performance.soi_kw, eoi_kw)
@@ -89,17 +93,29 @@ def settle(
         energy_kwh=readings.energy_kwh,
     )
     owners = ints(number[facility.participant] for facility in registry.balancing)
+    constrained_cents, lfas_cents = (
+        _by_owner(cents, owners, len(number))
+        for cents in (
+            facilities.constrained_on_cents + facilities.constrained_off_cents,
+            others.lfas_cents,
+        )
+    )
+    paid_cents = constrained_cents + lfas_cents + others.side_cents
+    payees = np.flatnonzero(paid_cents.any(axis=0))
     statements = core_ext.settle_participants(
         prices.price_cents,
         meters,
         positions.ncp_kwh,
         positions.consumption_kwh,
-        owners,
-        facilities.constrained_on_cents + facilities.constrained_off_cents + lfas_cents,
+        payees,
+        np.ascontiguousarray(paid_cents[:, payees]),
         number[NOTIONAL],
-    )
-    paid_cents = np.zeros_like(statements.total_cents)
-    for place in np.flatnonzero(lfas_cents.any(axis=0)):
-        paid_cents[:, owners[place]] += lfas_cents[:, place]
-    statements = statements._replace(constrained_cents=statements.constrained_cents - paid_cents)
-    return Settlement(prices, performance.energy_kwh, facilities, statements, paid_cents)
+    )._replace(constrained_cents=constrained_cents)
+    return Settlement(prices, performance.energy_kwh, facilities, statements, lfas_cents)
+
+
+def _by_owner(cents: Ints, owners: Ints, participants: int) -> Ints:
+    sums = np.zeros((len(cents), participants), np.int64)
+    for place in np.flatnonzero(cents.any(axis=0)):
+        sums[:, owners[place]] += cents[:, place]
+    return sums

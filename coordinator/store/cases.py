@@ -1,7 +1,5 @@
 """The store's facts for a span of time, as a Case for the engine or for export."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from coordinator.case import layouts
@@ -12,6 +10,7 @@ from coordinator.rules.lfas import block_of
 from coordinator.rules.restrictions import Limits
 from coordinator.rules.standing import Registry
 from coordinator.store import history
+from coordinator.store.demand_side import with_relief
 from coordinator.store.own_forecasts import with_own_forecasts
 from coordinator.store.record_effects import with_records
 from coordinator.store.snapshot import Snapshot
@@ -59,6 +58,7 @@ def submitted_case(snapshot: Snapshot, from_ms: int, until_ms: int) -> Case:
         _available(case, snapshot, from_ms, until_ms),
     )
     case = with_own_forecasts(case, snapshot, from_ms, until_ms)
+    case = with_relief(case, snapshot, from_ms, until_ms)
     return with_records(case, snapshot, from_ms, until_ms)
 
 
@@ -108,9 +108,4 @@ def _available(case: Case, snapshot: Snapshot, from_ms: int, until_ms: int) -> T
         registry = case.registry_at(interval_ms)
         for code, kw in Limits(limits, interval_ms).available_kw(registry).items():
             available_kw[interval_ms, code] = min(kw, available_kw.get((interval_ms, code), kw))
-    return from_rows(layouts.AVAILABILITY, [(*key, kw) for key, kw in available_kw.items()])
-
-
-def from_rows(layout: Layout, rows: Sequence[tuple[object, ...]]) -> Table:
-    """Rows give the layout's first fields, and the rest are blank."""
-    return Table.of(layout, **dict(zip(layout.fields, zip(*rows, strict=True), strict=False)))
+    return Table.from_rows(layouts.AVAILABILITY, [(*key, kw) for key, kw in available_kw.items()])

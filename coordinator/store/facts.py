@@ -5,6 +5,7 @@ from typing import NamedTuple
 from coordinator.rules.advisories import Advisory
 from coordinator.rules.instructions import Instruction, InstructionEvent
 from coordinator.rules.restrictions import Restriction
+from coordinator.store.demand_side_facts import LoadReport
 from coordinator.store.export_facts import ExportFact
 from coordinator.store.identity_facts import Enrolment, IdentityFact
 from coordinator.store.lfas_facts import LfasFact
@@ -195,6 +196,7 @@ Fact = (
     | PlanFact
     | LfasFact
     | ConstraintNote
+    | LoadReport
     | Receipt
     | Sample
     | LoadSample

@@ -29,8 +29,13 @@ class History(NamedTuple):
 
 
 def rdq(snapshot: Snapshot, from_ms: int) -> History:
+    """As it would have been had no programme been called."""
     rows = snapshot.rows(
-        f"""SELECT interval_ms, rdq_kw FROM {_METERS} JOIN {{prices}} USING (interval_ms, batch)
+        f"""SELECT interval_ms, rdq_kw + coalesce(any_value(relief_kw), 0)::BIGINT
+        FROM {_METERS} JOIN {{prices}} USING (interval_ms, batch)
+        LEFT JOIN (
+            SELECT interval_ms, batch, sum(2 * sign(called_kw) * delivered_kwh) AS relief_kw
+            FROM {{demand_side}} GROUP BY interval_ms, batch) USING (interval_ms, batch)
         WHERE rdq_kw > 0 GROUP BY interval_ms, rdq_kw
         HAVING 100 * sum(if({_FORECAST}, eoi_kw, 0)) <= {_MOST_FORECAST_PERCENT} * rdq_kw
         ORDER BY interval_ms""",

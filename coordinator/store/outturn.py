@@ -14,7 +14,7 @@ from coordinator.rules.reserve import Service
 from coordinator.rules.restrictions import Limits
 from coordinator.rules.standing import Facility, FacilityType
 from coordinator.store import history
-from coordinator.store.cases import IN_RANGE, from_rows, standing_case, submitted_case
+from coordinator.store.cases import IN_RANGE, standing_case, submitted_case
 from coordinator.store.facts import Substitution
 from coordinator.store.schema import BASES
 from coordinator.store.snapshot import Snapshot
@@ -84,11 +84,13 @@ class Outturn:
                 if eoi.basis is Basis.FORECAST:
                     fixed[t] = self._forecast_cents[t]
         return [
-            from_rows(layouts.SCADA, scada),
-            from_rows(layouts.SOI, soi),
-            from_rows(layouts.FIXED_PRICES, list(fixed.items())),
-            from_rows(layouts.INSTRUCTIONS, [r for t in intervals_ms for r in self._instructed(t)]),
-            from_rows(BASES, bases),
+            Table.from_rows(layouts.SCADA, scada),
+            Table.from_rows(layouts.SOI, soi),
+            Table.from_rows(layouts.FIXED_PRICES, list(fixed.items())),
+            Table.from_rows(
+                layouts.INSTRUCTIONS, [r for t in intervals_ms for r in self._instructed(t)]
+            ),
+            Table.from_rows(BASES, bases),
             estimates_table(SETTLED_ESTIMATES, curtailments),
         ]
 

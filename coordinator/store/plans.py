@@ -54,7 +54,7 @@ class Plan:
         return bool(len(self.submitted[layouts.DEMAND]) and len(self.submitted[layouts.OFFERS]))
 
     def soi(self) -> Table:
-        return cases.from_rows(
+        return Table.from_rows(
             layouts.SOI, [(self.interval_ms, *each) for each in self.soi_kw.items()]
         )
 
@@ -86,8 +86,8 @@ class Plan:
         return self.submitted.with_tables(
             self.soi(),
             self._with_time_left(self.submitted[layouts.FACILITIES]),
-            cases.from_rows(layouts.HELD, [(self.interval_ms, *row) for row in held]),
-            cases.from_rows(
+            Table.from_rows(layouts.HELD, [(self.interval_ms, *row) for row in held]),
+            Table.from_rows(
                 layouts.AVAILABILITY, [(self.interval_ms, *r) for r in available_kw.items()]
             ),
         )
@@ -110,7 +110,7 @@ class Plan:
         """For when no BMO can be built (Balancing Market Forecast Procedure, step 2.1.2)."""
         span = {"first": self.interval_ms, "until": self.interval_ms + 1}
         rows = list(self._snapshot.table(FORECAST_QUANTITIES, cases.IN_RANGE, (), **span).rows())
-        table = cases.from_rows(
+        table = Table.from_rows(
             layouts.DISPATCH, [r for r in rows if r[1] in self.registry.balancing_codes]
         )
         facilities = self.registry.facilities

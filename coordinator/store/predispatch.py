@@ -28,11 +28,22 @@ class PreDispatch(NamedTuple):
     results: dict[Layout, Table]
 
 
-def plan(snapshot: Snapshot, now_ms: int, ignoring: Container[Cause] = ()) -> PreDispatch:
-    """A block whose LFAS is yet to be selected has what would be selected now."""
+def plan(
+    snapshot: Snapshot,
+    now_ms: int,
+    ignoring: Container[Cause] = (),
+    *,
+    until_ms: int = 0,
+    relieved: bool = True,
+) -> PreDispatch:
+    """By default for the horizon, and net of the programmes that have been called.
+
+    A block whose LFAS is yet to be selected has what would be selected now.
+    """
     from_ms = interval_of(now_ms)
-    until_ms = horizon_end_ms(now_ms, history.settings_at(snapshot, now_ms))
+    until_ms = until_ms or horizon_end_ms(now_ms, history.settings_at(snapshot, now_ms))
     case = cases.submitted_case(snapshot, from_ms, until_ms)
+    case = case if relieved else case.without(layouts.RELIEF)
     soi = snapshot.table(PROJECTED_SOI, _AS_FIXED, (), first=from_ms, until=until_ms)
     case = case.with_tables(replace(soi, layout=layouts.SOI))
     case = _with_expected_lfas(snapshot, case, from_ms + INTERVAL_MS, until_ms)
@@ -41,7 +52,7 @@ def plan(snapshot: Snapshot, now_ms: int, ignoring: Container[Cause] = ()) -> Pr
     pinned = list(_pinned(case, restrictions))
     held_kw = {(t, code): kw for t, code, kw, wholly in pinned if wholly}
     while True:
-        held = cases.from_rows(layouts.HELD, [(*key, kw) for key, kw in held_kw.items()])
+        held = Table.from_rows(layouts.HELD, [(*key, kw) for key, kw in held_kw.items()])
         results = engine.whole_results(case := case.with_tables(held), planned_ms=now_ms)
         # As in dispatch, a portfolio is held too if its pinned units give more than it is due.
         due_kw = {(t, code): kw for t, code, _, kw in results[layouts.DISPATCH].rows()}

@@ -9,7 +9,7 @@ from coordinator.rules.instructions import InstructionEvent, followed
 from coordinator.rules.power_curves import MOST_MM_PER_S
 from coordinator.rules.standing import FacilityType
 from coordinator.store import history
-from coordinator.store.cases import IN_RANGE, from_rows, standing_case
+from coordinator.store.cases import IN_RANGE, standing_case
 from coordinator.store.facts import Sample
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.table import Table
@@ -119,7 +119,7 @@ def revised(snapshot: Snapshot, keys: list[Key]) -> Table:
         old = stored.get(row[:2])
         if old is None or (row != old and (row[-2] != old[-2] or row[-1] >= old[-1])):
             rows.append(tuple(NONE if cell is None else cell for cell in row))
-    return from_rows(SAMPLE_MEANS, rows)
+    return Table.from_rows(SAMPLE_MEANS, rows)
 
 
 def _from_samples(

@@ -13,6 +13,8 @@ from coordinator.case.curtailment import layouts as curtailment
 from coordinator.case.lfas import layouts as lfas
 from coordinator.case.plans import layouts as plans
 from coordinator.case.security import layouts as security
+from coordinator.demand_side import layouts as demand_side
+from coordinator.folders.catalogue import LOADED
 from coordinator.rules.metering import Basis
 from coordinator.store import forecast_layouts
 from coordinator.store.facts import Fact
@@ -42,10 +44,12 @@ SETTLEMENT = (
     layouts.INSTRUCTIONS,
     BASES,
     curtailment.SETTLED_ESTIMATES,
+    demand_side.OUTCOMES,
     *layouts.SETTLEMENT_RESULTS,
 )
 LAYOUTS = (
-    *layouts.SUBMITTED,
+    *LOADED,
+    demand_side.DRAW,
     layouts.RANDOM_NUMBERS,
     layouts.FORECAST,
     FORECAST_QUANTITIES,

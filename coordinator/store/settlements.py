@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from coordinator.case import engine, layouts
 from coordinator.case.model import Case
-from coordinator.store import schema
+from coordinator.store import demand_side, schema
 from coordinator.store.cases import IN_RANGE
 from coordinator.store.facts import Settled
 from coordinator.store.outturn import Outturn
@@ -23,17 +23,23 @@ _LATEST = f"""{IN_RANGE} AND (interval_ms, batch) IN (
 def computed(snapshot: Snapshot, intervals_ms: list[int], now_ms: int) -> Settlement:
     """For those of one Trading Day's intervals that can be settled."""
     outturn = Outturn(snapshot, intervals_ms[0], intervals_ms[-1] + INTERVAL_MS, now_ms)
-    inputs = outturn.inputs([t for t in intervals_ms if outturn.complete(t)])
+    complete_ms = [t for t in intervals_ms if outturn.complete(t)]
+    inputs, calls = outturn.inputs(complete_ms), demand_side.settled(snapshot, complete_ms)
     before_the_event = (t for t in outturn.submitted if t.layout is not layouts.DEMAND)
-    results = engine.whole_results(Case(outturn.submitted.settings, [*before_the_event, *inputs]))
-    tables = [*inputs, *(results[layout] for layout in layouts.SETTLEMENT_RESULTS)]
+    results = engine.whole_results(
+        Case(outturn.submitted.settings, [*before_the_event, *inputs, calls.payments])
+    )
+    tables = [*inputs, calls.outcomes, *(results[layout] for layout in layouts.SETTLEMENT_RESULTS)]
     return {table.layout: table.in_key_order() for table in tables}
 
 
 def stored(snapshot: Snapshot, from_ms: int, until_ms: int) -> Settlement:
     """The latest version of each interval's."""
-    span = {"first": from_ms, "until": until_ms}
-    return {layout: snapshot.table(layout, _LATEST, (), **span) for layout in schema.SETTLEMENT}
+    return {layout: latest(snapshot, layout, from_ms, until_ms) for layout in schema.SETTLEMENT}
+
+
+def latest(snapshot: Snapshot, layout: Layout, from_ms: int, until_ms: int) -> Table:
+    return snapshot.table(layout, _LATEST, (), first=from_ms, until=until_ms)
 
 
 def versions(snapshot: Snapshot, from_ms: int, until_ms: int) -> dict[int, Settled]:

@@ -43,6 +43,7 @@ class Problems:
     def __init__(self) -> None:
         self._errors: list[Problem] = []
         self._warnings: list[Problem] = []
+        self._warned: set[tuple[str, str]] = set()
 
     @property
     def warnings(self) -> tuple[Problem, ...]:
@@ -53,6 +54,12 @@ class Problems:
 
     def warn(self, file: str, row: int | None, column: str | None, message: str) -> None:
         self._warnings.append(Problem(file, row, column, message))
+
+    def warn_once(self, file: str, message: str, where: str) -> None:
+        """Of the warnings with this message, only the first."""
+        if (file, message) not in self._warned:
+            self._warned.add((file, message))
+            self.warn(file, None, None, f"{message} ({where})")
 
     def errors_alike(self, count: int, nth: Callable[[int], Problem]) -> None:
         """Report faults of one kind, wording only those that will be shown."""

@@ -1,6 +1,6 @@
 """A table in memory: a column of int64 for each field."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -67,6 +67,12 @@ class Table:
                 given = [column.default] * count
             values[field] = np.asarray(given, np.int64)
         return cls(layout, values, names, np.zeros(count, np.int64))
+
+    @classmethod
+    def from_rows(cls, layout: Layout, rows: Iterable[Sequence[Any]]) -> "Table":
+        """Rows give the layout's first fields, and the rest are blank, as is a cell of None."""
+        columns = ([NONE if cell is None else cell for cell in c] for c in zip(*rows, strict=True))
+        return cls.of(layout, **dict(zip(layout.fields, columns, strict=False)))
 
     def __len__(self) -> int:
         return len(self.lines)

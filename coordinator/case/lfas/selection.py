@@ -1,9 +1,8 @@
 """Choosing the LFAS providers of a case's intervals from their offers."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
@@ -87,11 +86,8 @@ def outlooks(span: Span) -> list[Outlook]:
 
 
 def as_table(provisions: Mapping[int, Mapping[str, Provision]]) -> Table:
-    rows: Iterable[tuple[Any, ...]] = (
-        (t, code, *each) for t, by_code in provisions.items() for code, each in by_code.items()
-    )
-    columns = zip(ENABLEMENT.fields, zip(*rows, strict=True), strict=False)
-    return Table.of(ENABLEMENT, **dict(columns))
+    rows = ((t, code, *each) for t, by in provisions.items() for code, each in by.items())
+    return Table.from_rows(ENABLEMENT, rows)
 
 
 def provisions_of(table: Table) -> Provisions:

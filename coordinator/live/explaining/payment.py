@@ -23,7 +23,7 @@ _FIELDS = """facility interval_ms version# versions# computed_ms balancing_price
     constrained_on_kwh constrained_off_kwh constrained_on_amount_cents
     constrained_off_amount_cents"""
 _STATEMENT = """participant balancing_kwh energy_amount_cents constrained_amount_cents
-    uplift_amount_cents total_amount_cents lfas_amount_cents"""
+    uplift_amount_cents total_amount_cents lfas_amount_cents demand_side_amount_cents"""
 _TAGGED = "It was tagged non-compliant."
 
 

@@ -72,6 +72,9 @@ def explain(snapshot: Snapshot, question: Question) -> Report:
         workings_shown += _workings(question, walked, facility)
 
     [(_, rdq_kw)] = plan.submitted[layouts.DEMAND].rows()
+    if relief_kw := sum(plan.submitted[layouts.RELIEF].cells("relief_kw")):
+        rdq_kw = max(0, rdq_kw - relief_kw)
+        said.append(f"Calls on the demand side changed the forecast demand to {mw(rdq_kw)}.")
     row = (facility.code, t, version, len(versions), fact.start_ms, target_kw, in_merit_kw, rdq_kw)
     codes = sources.codes_of(plan.registry, [facility])
     return Report(

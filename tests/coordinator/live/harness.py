@@ -180,7 +180,7 @@ class Live(User):
         )
         run_case(case, replayed)
         stored = sorted((case / "results").iterdir())
-        assert len(stored) == 3
+        assert len(stored) >= 3
         for path in stored:
             assert path.read_text() == (replayed / path.name).read_text()
         return {path.stem: read_csv(path) for path in stored}

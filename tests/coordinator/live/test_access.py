@@ -62,6 +62,12 @@ WHO_MAY = {
         "DP": "AddRecord AnswerRecord EndRecord",
         "DMPE": "ListRecords GetRecord ListExemptions",
     },
+    "DemandSide": {
+        "D": "Call EndCall",
+        "DMP": "ReportConsumption",
+        "MPE": "ListRefunds",
+        "DMPE": "ListProgrammes GetRelevantDemand GetOrder ListCalls ListTelemetry",
+    },
     "Upkeep": {"M": "Backup"},
     "Health": {"SDMPE": "Check List Watch"},
     "ServerReflection": {"SDMPE": "ServerReflectionInfo"},

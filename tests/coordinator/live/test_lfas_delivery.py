@@ -9,7 +9,7 @@ from coordinator.case.lfas.layouts import ENABLEMENT
 from coordinator.live import delivery
 from coordinator.live.lfas_delivery import delivery_states
 from coordinator.rules.restrictions import Cause, Restriction
-from coordinator.store.cases import from_rows
+from coordinator.tables.table import Table
 from edge_agent.commissioning.overview import show_status
 from tests.coordinator.live.harness import FACILITIES, at
 from tests.edge_agent.device import FakeDevice, float_words
@@ -37,7 +37,7 @@ async def market(live, monkeypatch):
 
 async def enable(live, code, *rows):
     rows = [(at(time), code, *(mw * 1000 for mw in each), 0, 0, 0, 0) for time, *each in rows]
-    await live.market.commit("test", tables=[from_rows(ENABLEMENT, rows)])
+    await live.market.commit("test", tables=[Table.from_rows(ENABLEMENT, rows)])
 
 
 def states(live):

@@ -9,10 +9,10 @@ import pytest
 
 from coordinator.case.layouts import DEMAND, OFFERS
 from coordinator.store import expiry, memo
-from coordinator.store.cases import from_rows
 from coordinator.store.database import Batch, Store
 from coordinator.store.facts import MarketSettings, Sample, Term
 from coordinator.store.upkeep_facts import SamplesExpired
+from coordinator.tables.table import Table
 
 BOTH = "SELECT (SELECT count(*) FROM {term}), (SELECT count(*) FROM {market_settings})"
 
@@ -24,7 +24,7 @@ def store(tmp_path):
 
 
 def add(store, *facts, demand=()):
-    store.commit([Batch("test", 0, facts, [from_rows(DEMAND, demand)])])
+    store.commit([Batch("test", 0, facts, [Table.from_rows(DEMAND, demand)])])
 
 
 def behind_its_back(store, sql):

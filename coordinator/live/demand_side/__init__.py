@@ -1,0 +1,1 @@
+"""The demand side of a running market."""

@@ -16,7 +16,7 @@ from coordinator.demand_side.programmes import Programme, RuleSet
 from coordinator.demand_side.register import Register
 from coordinator.rules.settings import Settings
 from coordinator.tables.files import read_bytes
-from coordinator.tables.kinds import FLAG, Choice, Moment, Number
+from coordinator.tables.kinds import FLAG, Choice, Moment, Number, keyword
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import read_table, report
 from coordinator.tables.table import Column, Layout, Table
@@ -38,6 +38,7 @@ _PRICE = Column("price", "price_cents", Number(2, 0, MAX_PRICE_CENTS, money=True
 _HOURS = Column("hours_per_year", "hours_per_year", Number(0, 0, 8784), 0)
 _GJ = Number(3, 0, 10**12)
 _KEY = ("facility",)
+_TOTALS = ("total", "totals", "grandtotal")
 
 OFFERS = Layout("offers", (*_OFFERED, _PRICE), _KEY)
 TRADES = Layout("trades", (*_OFFERED, _HOURS), _KEY, ignored_headers=("price",))
@@ -85,7 +86,12 @@ def _read(layout: Layout, path: Path, problems: Problems, most: int | None = Non
     assert table is not None
     if most is not None and len(table) > most:
         problems.error(name, None, None, f"it passes the limit of {most} rows")
-        problems.raise_any()
+    if "facility" in layout.fields:
+        # A spreadsheet's last row would otherwise pass for the largest facility of all.
+        sums = [n for n, code in enumerate(table.cells("facility")) if keyword(code) in _TOTALS]
+        for line in table.lines[sums].tolist():
+            problems.error(name, line, "facility", "it looks like a row of totals; delete it")
+    problems.raise_any()
     return table
 
 

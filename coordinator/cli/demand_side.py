@@ -1,7 +1,7 @@
 """Commands for Demand Side Programmes. Those that take a CASE need no coordinator."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -27,12 +27,18 @@ MaybeHome = Annotated[
     Path | None,
     typer.Option("--home", envvar="WEM_HOME", metavar="HOME", help="If there is no CASE."),
 ]
+RulesOption = Annotated[
+    Literal["2012", "2013"] | None,
+    typer.Option(help="For a CASE, in place of its setting demand_side_rules."),
+]
 AtOption = Annotated[
     str | None, typer.Option("--at", metavar="WHEN", help="A time or a Trading Day.")
 ]
 
 
-def _home(home: Path | None) -> Path:
+def _home(home: Path | None, rules: str | None) -> Path:
+    if rules:
+        raise InputError("--rules is for a case folder. A live market runs by its own setting.")
     if home is None:
         raise InputError("Name a case folder, or give --home for the live market.")
     return home
@@ -50,47 +56,54 @@ def order(
     increase: Annotated[
         bool, typer.Option("--increase", help="The order for an increase in consumption.")
     ] = False,
+    rules: RulesOption = None,
     home: MaybeHome = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show an interval's Non-Balancing Dispatch Merit Order, first to be called first."""
     t = None if interval is None else options.time_ms(interval, "--interval")
     if case:
-        from coordinator.cli import demand_side_study
+        from coordinator.cli import demand_side_study as study
 
-        return demand_side_study.order(case, t, increase, as_json)
+        return study.order(study.Study(case, rules), t, increase, as_json)
     request = wire.OrderRequest(interval_ms=t, increase=increase)
-    return show(_home(home), lambda client: client.demand_side.GetOrder(request), as_json)
+    return show(_home(home, rules), lambda client: client.demand_side.GetOrder(request), as_json)
 
 
 def programmes(
     case: CaseArgument = None,
     at: AtOption = None,
+    rules: RulesOption = None,
     home: MaybeHome = None,
     as_json: JsonOption = False,
 ) -> None:
     """Check the programmes against the availability requirements, and show each one's class."""
     if case:
-        from coordinator.cli import demand_side_study
+        from coordinator.cli import demand_side_study as study
 
-        return demand_side_study.programmes(case, _at_ms(at), as_json)
+        return study.programmes(study.Study(case, rules), _at_ms(at), as_json)
     request = wire.ProgrammeRequest(at_ms=_at_ms(at))
-    return show(_home(home), lambda client: client.demand_side.ListProgrammes(request), as_json)
+    return show(
+        _home(home, rules), lambda client: client.demand_side.ListProgrammes(request), as_json
+    )
 
 
 def relevant_demand(
     case: CaseArgument = None,
     at: AtOption = None,
+    rules: RulesOption = None,
     home: MaybeHome = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show each programme's Relevant Demand, and its loads' contributions."""
     if case:
-        from coordinator.cli import demand_side_study
+        from coordinator.cli import demand_side_study as study
 
-        return demand_side_study.relevant_demand(case, _at_ms(at), as_json)
+        return study.relevant_demand(study.Study(case, rules), _at_ms(at), as_json)
     request = wire.ProgrammeRequest(at_ms=_at_ms(at))
-    return show(_home(home), lambda client: client.demand_side.GetRelevantDemand(request), as_json)
+    return show(
+        _home(home, rules), lambda client: client.demand_side.GetRelevantDemand(request), as_json
+    )
 
 
 def calls(
@@ -98,31 +111,35 @@ def calls(
     facility: FacilityOption = None,
     first: FromOption = None,
     last: ToOption = None,
+    rules: RulesOption = None,
     home: MaybeHome = None,
     as_json: JsonOption = False,
 ) -> None:
     """List calls, with what each delivered, was paid and must refund."""
     if case:
-        from coordinator.cli import demand_side_study
+        from coordinator.cli import demand_side_study as study
 
-        return demand_side_study.calls(case, facility, options.span_ms(first, last), as_json)
+        return study.calls(
+            study.Study(case, rules), facility, options.span_ms(first, last), as_json
+        )
     request = list_request(first, last, facility)
-    return show(_home(home), lambda client: client.demand_side.ListCalls(request), as_json)
+    return show(_home(home, rules), lambda client: client.demand_side.ListCalls(request), as_json)
 
 
 def refunds(
     case: CaseArgument = None,
     at: AtOption = None,
+    rules: RulesOption = None,
     home: MaybeHome = None,
     as_json: JsonOption = False,
 ) -> None:
     """List each month's refunds, within the yearly cap: live, for this Capacity Year."""
     if case:
-        from coordinator.cli import demand_side_study
+        from coordinator.cli import demand_side_study as study
 
-        return demand_side_study.refunds(case, _at_ms(at), as_json)
+        return study.refunds(study.Study(case, rules), _at_ms(at), as_json)
     request = wire.ProgrammeRequest(at_ms=_at_ms(at))
-    return show(_home(home), lambda client: client.demand_side.ListRefunds(request), as_json)
+    return show(_home(home, rules), lambda client: client.demand_side.ListRefunds(request), as_json)
 
 
 def call(

@@ -1,7 +1,6 @@
 """The Reserve Capacity Obligation Quantity (RCOQ), from a programme's calls (clause 4.12.4(c))."""
 
 from collections import Counter
-from copy import copy
 
 from coordinator.demand_side.programmes import Programme, RuleSet, capacity_year_of
 from wem_proto.market_time import DAY_MS, INTERVAL_MS, trading_day_of
@@ -18,11 +17,6 @@ class Usage:
         self._calls_by_year: Counter[int] = Counter()
         self._full_days_ms: set[int] = set()
         self._last_ms: int | None = None
-
-    def forked(self) -> "Usage":
-        fork = Usage()
-        vars(fork).update({name: copy(value) for name, value in vars(self).items()})
-        return fork
 
     def obligation_kw(self, programme: Programme, interval_ms: int, rules: RuleSet) -> int:
         obliged = programme.in_window(interval_ms) and self.intervals_left(

@@ -87,7 +87,7 @@ def refunds(case: Case, found: Iterable[Outcome]) -> list[Refund]:
     sums: dict[tuple[int, str], Counter[str]] = defaultdict(Counter)
     for each in found:
         sums[month_of(each.interval_ms), each.facility].update(
-            intervals=each.refund_cents or 0, unknown=each.refund_cents is None
+            intervals=each.refund_cents or 0, unknown=int(each.refund_cents is None)
         )
     for month_ms, code, deficit_cents, elsewhere_cents in case[OTHER_REFUNDS].rows():
         sums[month_ms, code].update(intervals=elsewhere_cents, deficit=deficit_cents)

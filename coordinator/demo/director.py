@@ -43,6 +43,8 @@ async def run_demo(intervals: int, out: Path | None, speed: int, scenarios: list
             if rules:
                 heatwave.write_market(Path(scratch, "market"), intervals, rules)
             async with running_market(Path(scratch), plants, ["harbour"] * bool(acts)) as rig:
+                if rules:
+                    await _foretell(rig, display)
                 await _play(rig, display, intervals, speed, acts)
                 await _write_records(rig, draft / "records")
                 outcomes = await _demand_side(rig) if rules else []
@@ -52,6 +54,12 @@ async def run_demo(intervals: int, out: Path | None, speed: int, scenarios: list
         terminal.show(*outcomes)
     if out:
         print(f"The market is in {out} as a case folder. To replay it: wem run {out}")
+
+
+async def _foretell(rig: Rig, display: Display) -> None:
+    """A status shows an advisory only once it is near."""
+    listed = await rig.client.control_room.ListAdvisories(ListRequest())
+    display.foretell(await rig.status(), records(listed.sections[0]))
 
 
 async def _play(rig: Rig, display: Display, intervals: int, speed: int, acts: list[Act]) -> None:

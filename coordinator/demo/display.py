@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from rich.console import Console
 from rich.live import Live
@@ -47,7 +47,8 @@ class Display:
         for row in status["attention"]:
             if row["subject"].startswith("advisory"):
                 self._once((row["subject"], ""), f"{now}  A{row['subject'][1:]}: {row['alarm']}")
-            elif row["subject"] not in island.PLANTS:
+            # At speed a reading may be a few steps behind, which is no news.
+            elif row["subject"] not in island.PLANTS and not row["alarm"].startswith("Output is"):
                 self._once(
                     (row["subject"], row["alarm"]), f"{now}  {row['subject']}: {row['alarm']}"
                 )
@@ -78,6 +79,13 @@ class Display:
             title += f", forecast {market['forecast_rdq_mw']:.0f} MW at ${price}/MWh"
         rows = ([row[name] for name in _COLUMNS] for row in status["facilities"])
         self._live.update(terminal.table(title, _COLUMNS, rows), refresh=self._live.is_started)
+
+    def foretell(self, status: Status, advisories: list[dict[str, Any]]) -> None:
+        now = _clock_time(status["market"][0]["time"])
+        for row in advisories:
+            subject = f"advisory {row['number']} ({row['type']})"
+            said = f"From {_clock_time(row['from'])}: {row['text']} {row['detail'] or ''}".strip()
+            self._once((subject, ""), f"{now}  A{subject[1:]}: {said}")
 
     def announce(self, status: Status, news: str) -> None:
         self.say(f"{_clock_time(status['market'][0]['time'])}  >> {news}")

@@ -18,7 +18,7 @@ _DEMAND_MW = (700, 775, 775, 770, 760, 700, 640, 580)
 def write_market(folder: Path, intervals: int, rules: str) -> None:
     """Over the files of the usual market."""
     (folder / "market.toml").write_text(f'demand_side_rules = "{rules}"\n', "utf-8")
-    demand_mw = (*_DEMAND_MW, *[520] * intervals)
+    demand_mw = (*_DEMAND_MW, *[520] * (intervals + 2 * DAY_MS // INTERVAL_MS))
     write_table(
         folder / "demand.csv",
         "interval,rdq_mw",

@@ -59,12 +59,14 @@ def _note_stray(path: Path, absent: list[str], problems: Problems) -> None:
             problems.error(path.name, None, None, f"it would not be read; is it {stems[meant]}?")
 
 
-def _read_settings(content: bytes, problems: Problems) -> Settings | None:
+def _read_settings(content: bytes, problems: Problems, rules: str | None) -> Settings | None:
     values = read_values(SETTINGS_FILE, content, problems)
+    if rules and values is not None:
+        values["demand_side_rules"] = rules
     return None if values is None else validate(Settings, values, SETTINGS_FILE, problems, content)
 
 
-def read_case(folder: Path, problems: Problems) -> Case:
+def read_case(folder: Path, problems: Problems, rules: str | None = None) -> Case:
     """Raises CaseError with all that is wrong. Warnings are left in `problems`."""
     paths = find_files(folder, problems)
     for layout in (layouts.FACILITIES, layouts.OFFERS):
@@ -74,7 +76,7 @@ def read_case(folder: Path, problems: Problems) -> Case:
         message = f"it or {layouts.SCADA.file} is required, and {folder} has neither"
         problems.error(layouts.DEMAND.file, None, None, message)
     contents = read_bytes(paths, problems)
-    settings = _read_settings(contents.get(SETTINGS_FILE, b""), problems)
+    settings = _read_settings(contents.get(SETTINGS_FILE, b""), problems, rules)
     tables = read_tables(catalogue.INPUTS, contents, problems)
     if layouts.PRICE_LIMITS.file in paths and layouts.PRICE_LIMITS not in tables:
         settings = None
@@ -88,14 +90,14 @@ def read_case(folder: Path, problems: Problems) -> Case:
     return case
 
 
-def read_demand_side(folder: Path, problems: Problems) -> Case:
+def read_demand_side(folder: Path, problems: Problems, rules: str | None = None) -> Case:
     """For a study that needs no more than programmes.csv, and takes no account of the BMO."""
     paths = find_files(folder, problems)
     if PROGRAMMES.file not in paths:
         problems.error(PROGRAMMES.file, None, None, f"it is required, and {folder} has none")
     wanted = {SETTINGS_FILE, *(layout.file for layout in demand_side.INPUTS)}
     contents = read_bytes({name: paths[name] for name in wanted & paths.keys()}, problems)
-    settings = _read_settings(contents.get(SETTINGS_FILE, b""), problems)
+    settings = _read_settings(contents.get(SETTINGS_FILE, b""), problems, rules)
     case = Case(settings or _LENIENT, read_tables(demand_side.INPUTS, contents, problems).values())
     if settings and case.has(PROGRAMMES):
         check_demand_side(case, problems)

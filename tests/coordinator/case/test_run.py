@@ -8,6 +8,7 @@ import pytest
 import coordinator
 from coordinator import CaseError, WemError, run_case
 from coordinator.case import layouts
+from coordinator.folders import catalogue
 from coordinator.rules.settings import Settings
 from tests.coordinator.case.market import EXAMPLE, ROOT, contents
 
@@ -38,7 +39,7 @@ def test_the_manuals_python_runs(tmp_path, monkeypatch):
 
 def test_the_manual_has_every_file_column_setting_and_public_name():
     pages = [page.read_text("utf-8") for page in sorted(MANUAL.parent.glob("*.md"))]
-    for layout in (*layouts.INPUTS, *layouts.RESULTS):
+    for layout in (*catalogue.INPUTS, *catalogue.RESULTS):
         assert f"`{layout.file}`" in MANUAL.read_text("utf-8")
         about = "".join(page for page in pages if f"`{layout.file}`" in page)
         assert [c.header for c in layout.columns if f"`{c.header}`" not in about] == []
@@ -144,7 +145,6 @@ def test_no_instructions_is_not_the_same_as_no_file_of_them(market):
     ("file", "line", "words"),
     [
         ("notes\x1b.csv", "", r"notes\x1b.csv: it is not used"),
-        ("programmes.csv", "", "it is not used"),
         ("positions.csv", f"{LATER},TUART_ENRGY,1", "row 8, column participant: 'TUART_ENRGY' and"),
         ("positions.csv", f"{LATER},Notional,1", "two participants"),
         ("services.csv", "interval,facility\n2023-03-04 18:00,KARRI", "none of its intervals"),

@@ -76,11 +76,11 @@ class Client:
     async def load(self, folder: Path) -> wire.Report:
         from coordinator.case import layouts
         from coordinator.case.outages.layouts import OUTAGES
-        from coordinator.folders import folder as case_folder
+        from coordinator.folders.finding import find_files
         from coordinator.tables.files import read_bytes
 
         problems = Problems()
-        paths = case_folder.find_files(folder, problems)
+        paths = find_files(folder, problems)
         for layout in layouts.INPUTS:
             if layout not in (*layouts.SUBMITTED, OUTAGES) and layout.file in paths:
                 del paths[layout.file]
@@ -95,7 +95,11 @@ class Client:
             )
         contents = read_bytes(paths, problems)
         problems.raise_any()
-        report = await checked(self._load(contents))
+        try:
+            report = await checked(self._load(contents))
+        except CaseError as refusal:
+            problems.add(refusal.problems)
+            problems.raise_any()
         report.notes.extend(map(str, problems.warnings))
         return report
 

@@ -1,13 +1,15 @@
 """Tables for the terminal. Users' text is never read as markup, and no figure is cut short."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console, JustifyMethod, RenderableType
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -64,6 +66,20 @@ def _as_records(table: Table) -> Text:
     return text
 
 
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Shown only on a terminal. Give it the stage, its size, and how much of it is done."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Reading")
+        yield lambda stage, size, done: bar.update(
+            task, description=cell(stage).plain, total=size, completed=done, refresh=True
+        )
+
+
 def note(text: object) -> None:
     print(f"wem: note: {text}", file=sys.stderr)
 
@@ -114,6 +130,8 @@ def summary_tables(summary: "RunSummary") -> list[Table]:
     """A run's prices and payments."""
     series = {"forecast_price": summary.forecast_prices, "balancing_price": summary.prices}
     tables = [_prices({name: prices for name, prices in series.items() if prices})]
+    if summary.official_prices:
+        tables.append(_against_official(summary.prices, summary.official_prices))
     if summary.totals:
         totals = summary.totals.values()
         rarer = (
@@ -143,6 +161,20 @@ def _prices(series: Mapping[str, Mapping[datetime, Decimal]]) -> Table:
         f"Prices, in $/MWh, {cell(intervals[0])} to {cell(intervals[-1])}",
         ["series", "intervals", "lowest", "mean", "highest"],
         ((heading(name), *_spread(list(prices.values()))) for name, prices in series.items()),
+    )
+
+
+def _against_official(
+    ours: Mapping[datetime, Decimal], theirs: Mapping[datetime, Decimal]
+) -> Table:
+    over = {interval: ours[interval] - price for interval, price in theirs.items()}
+    worst = max(over, key=lambda interval: abs(over[interval]))
+    means = (_spread(each)[2] for each in ([*over.values()], [*map(abs, over.values())]))
+    equal = Decimal(list(over.values()).count(Decimal()))
+    return table(
+        "Our price less the official one, in $/MWh",
+        ["intervals", "equal", "mean", "mean_size", "largest", "at"],
+        [(Decimal(len(over)), equal, *means, over[worst], worst if over[worst] else None)],
     )
 
 

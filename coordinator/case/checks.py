@@ -1,5 +1,7 @@
 """All that a case must satisfy before the engine may see it."""
 
+from itertools import chain
+
 import numpy as np
 
 from coordinator.case import layouts
@@ -46,7 +48,7 @@ def check_case(case: Case, problems: Problems) -> None:
     check_submitted(case, problems)
     _check_unique_numbers(case[layouts.RANDOM_NUMBERS], problems)
     facilities = case[layouts.FACILITIES]
-    wanted_ms = np.union1d(case[layouts.DEMAND]["interval_ms"], case[layouts.SCADA]["interval_ms"])
+    wanted_ms = case.intervals_ms()
     _note_unused_files(case, wanted_ms, problems)
     for period in case.periods:
         from_ms = max(period.from_ms, 0)  # leaves out the intervals that were refused
@@ -59,8 +61,8 @@ def check_case(case: Case, problems: Problems) -> None:
         _check_drawn(case, period, np.unique(inside_ms // DAY_MS * DAY_MS), problems)
         _check_all_read(case, period, problems)
         # The readings of the interval before are this period's first SOI.
-        scada = case.between(layouts.SCADA, from_ms - INTERVAL_MS, period.until_ms)
-        for readings in (scada, case.between(layouts.SOI, from_ms, period.until_ms)):
+        scada = case[layouts.SCADA].parts(from_ms - INTERVAL_MS, period.until_ms)
+        for readings in chain(scada, case[layouts.SOI].parts(from_ms, period.until_ms)):
             _check_portfolio_sums(readings, period, problems)
 
 
@@ -68,7 +70,8 @@ def _note_unused_files(case: Case, wanted_ms: Ints, problems: Problems) -> None:
     """A file for the wrong day would otherwise pass for one with nothing to say."""
     for table in case:
         if "interval_ms" in table.layout.fields and table.layout in layouts.INPUTS:
-            given_ms = table["interval_ms"][table["interval_ms"] > BAD]
+            given_ms = table.intervals_ms()
+            given_ms = given_ms[given_ms > BAD]
             if len(given_ms) and not np.isin(given_ms, wanted_ms).any():
                 message = "none of its intervals has a demand forecast or readings"
                 problems.warn(table.layout.file, None, "interval", message)
@@ -100,7 +103,7 @@ def _check_unique_numbers(numbers: Table, problems: Problems) -> None:
 def _all_placed(case: Case, rows: Table) -> bool:
     """If not, a row that seems missing may be the one already refused for its time or name."""
     known = case[layouts.FACILITIES].names["facility"]
-    return rows.is_sound(*rows.layout.key) and bool((rows.places("facility", known) >= 0).all())
+    return rows.is_sound(*rows.layout.key) and set(rows.names["facility"]).issubset(known)
 
 
 def _check_drawn(case: Case, period: Period, days_ms: Ints, problems: Problems) -> None:
@@ -120,20 +123,25 @@ def _check_drawn(case: Case, period: Period, days_ms: Ints, problems: Problems) 
 
 def _check_all_read(case: Case, period: Period, problems: Problems) -> None:
     """A missing reading is never taken as zero."""
-    scada = case.between(layouts.SCADA, period.from_ms, period.until_ms)
-    if not len(scada) or not _all_placed(case, case[layouts.SCADA]):
+    scada, span = case[layouts.SCADA], (period.from_ms, period.until_ms)
+    if not len(scada.between(*span)) or not _all_placed(case, scada):
         return
-    codes = _certain_meters(case, period.registry)
+    never = codes = _certain_meters(case, period.registry)
+    for part in scada.parts(*span):
+        never = _absent(never, part) if never else []
+    if never:
+        what = f"there are no readings for {_listed(never)}"
+        problems.add([_unread(scada.between(*span), what)])
+    for part in scada.parts(*span):
+        _check_each_interval(part, [code for code in codes if code not in never], problems)
 
-    def missing(rows: Table, what: str) -> Problem:
-        message = f"{what}; add a row for each interval, with zeros if it did not run"
-        return Problem(layouts.SCADA.file, int(rows.lines.min()) or None, "facility", message)
 
-    if never := _absent(codes, scada):
-        problems.errors_alike(
-            1, lambda _: missing(scada, f"there are no readings for {_listed(never)}")
-        )
-        codes = sorted(set(codes) - set(never))
+def _unread(rows: Table, what: str) -> Problem:
+    message = f"{what}; add a row for each interval, with zeros if it did not run"
+    return Problem(layouts.SCADA.file, int(rows.lines.min()) or None, "facility", message)
+
+
+def _check_each_interval(scada: Table, codes: list[str], problems: Problems) -> None:
     starts = scada.run_starts("interval_ms")
     ends = np.append(starts[1:], len(scada))
     short = np.flatnonzero(
@@ -143,7 +151,7 @@ def _check_all_read(case: Case, period: Period, problems: Problems) -> None:
     def nth(n: int) -> Problem:
         rows = scada.take(slice(starts[short[n]], ends[short[n]]))
         interval = format_time(int(rows["interval_ms"][0]))
-        return missing(rows, f"{interval} has no reading for {_listed(_absent(codes, rows))}")
+        return _unread(rows, f"{interval} has no reading for {_listed(_absent(codes, rows))}")
 
     problems.errors_alike(len(short), nth)
 

@@ -1,6 +1,7 @@
 """The one engine, for `wem run` and the live market: a checked case in, result tables out."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -17,14 +18,14 @@ from coordinator.case.plans.planner import Planner
 from coordinator.case.security.dispatch import secure
 from coordinator.case.span import Span
 from coordinator.rules.settlement import Books, Instructed, OtherPayments, balancing_kw, settle
-from coordinator.rules.standing import NOTIONAL, Registry, ints
+from coordinator.rules.standing import NOTIONAL, ints
 from coordinator.rules.timetable import FIXED_AHEAD_MS
 from coordinator.tables.table import Layout, Table
 from core_ext import NONE, Dispatch, Ints
 from wem_proto.market_time import INTERVAL_MS
 
 # Interval x facility cells worked on at a time, which bounds the memory that the grids take.
-_CELLS_AT_ONCE = 100_000
+_CELLS_AT_ONCE = 40_000
 
 
 def results(
@@ -41,31 +42,52 @@ def results(
     Unless `secured`, the targets are those of the merit order alone.
     A result may come in several parts, in the order of their intervals.
     """
+    for _, finish in batches(case, merit_order, planned_ms, secured, settled):
+        yield from finish()
+
+
+def batches(
+    case: Case,
+    merit_order: bool,
+    planned_ms: int | None = None,
+    secured: bool = True,
+    settled: bool = True,
+) -> Iterator[tuple[int, Callable[[], list[Table]]]]:
+    """How many intervals each has, and a function that gives its results.
+
+    Each dispatch may start from the one before, so that is done here. Settlement is left to the
+    functions, which may run side by side.
+    """
     planner, case = Planner(case), with_enablement(with_outages(case))
-    demand, metered_ms = case[layouts.DEMAND], np.unique(case[layouts.SCADA]["interval_ms"])
+    demand_ms, metered_ms = case[layouts.DEMAND].intervals_ms(), case[layouts.SCADA].intervals_ms()
     targets = Table.of(layouts.DISPATCH)
     if planned_ms is None:
-        planned_ms = int(demand["interval_ms"][0]) - FIXED_AHEAD_MS if len(demand) else 0
-    for registry, intervals_ms in _batches(case, np.union1d(demand["interval_ms"], metered_ms)):
-        forecast_ms = np.intersect1d(intervals_ms, demand["interval_ms"])
-        if len(forecast_ms):
-            span = Span(case, registry, forecast_ms)
-            if merit_order:
-                yield _merit_order(span)
+        planned_ms = int(demand_ms[0]) - FIXED_AHEAD_MS if len(demand_ms) else 0
+    for whole in _spans(case):
+        tables = []
+        if span := whole.within(demand_ms):
+            tables += [_merit_order(span)] if merit_order else []
             soi_kw = balancing_kw(span.registry, span.soi_kw())
-            soi_kw = np.where(soi_kw == NONE, _targets_kw(span, targets, INTERVAL_MS), soi_kw)
+            if (soi_kw == NONE).any():
+                soi_kw = np.where(soi_kw == NONE, _targets_kw(span, targets, INTERVAL_MS), soi_kw)
             ahead = Ahead.of(span, soi_kw)
             dispatch, reasons = (
                 secure(span, ahead, planned_ms) if secured else (ahead.in_merit(), [])
             )
             forecast, targets = _forecast(span, dispatch)
-            yield from (forecast, targets, *reasons)
-            yield from planner.results(span, dispatch.target_kw) if secured else ()
-        if len(paid := _lfas_payments(Span(case, registry, intervals_ms), targets)):
-            yield paid
-        settled_ms = np.intersect1d(intervals_ms, metered_ms)
-        if len(settled_ms) and settled:
-            yield from _settlement(Span(case, registry, settled_ms), targets, paid)
+            tables += [forecast, targets, *reasons]
+            tables += planner.results(span, dispatch.target_kw) if secured else ()
+        tables += [paid] if len(paid := _lfas_payments(whole, targets)) else []
+        metered = whole.within(metered_ms) if settled else None
+        yield len(whole.intervals_ms), partial(_with_settlement, tables, metered, targets, paid)
+        for table in case:
+            table.release()
+
+
+def _with_settlement(
+    tables: list[Table], span: Span | None, targets: Table, lfas_payments: Table
+) -> list[Table]:
+    return [*tables, *(_settlement(span, targets, lfas_payments) if span else ())]
 
 
 def whole_results(
@@ -77,13 +99,14 @@ def whole_results(
     return tables
 
 
-def _batches(case: Case, intervals_ms: Ints) -> Iterator[tuple[Registry, Ints]]:
+def _spans(case: Case) -> Iterator[Span]:
+    intervals_ms = case.intervals_ms()
     participants = len(case[layouts.POSITIONS].names["participant"])
     for from_ms, until_ms, registry in case.periods:
         inside_ms = intervals_ms[(intervals_ms >= from_ms) & (intervals_ms < until_ms)]
         size = max(1, _CELLS_AT_ONCE // max(1, len(registry.facilities), participants))
         for first in range(0, len(inside_ms), size):
-            yield registry, inside_ms[first : first + size]
+            yield Span(case, registry, inside_ms[first : first + size])
 
 
 def _targets_kw(span: Span, targets: Table, earlier_ms: int = 0) -> Ints:
@@ -119,7 +142,7 @@ def _lfas_payments(span: Span, targets: Table) -> Table:
         return Table.of(lfas.PAYMENTS)
     target_kw = _targets_kw(span, targets)
     if span.case.has(layouts.INSTRUCTIONS):
-        settled = np.isin(span.intervals_ms, span.case[layouts.SCADA]["interval_ms"])
+        settled = np.isin(span.intervals_ms, span.case[layouts.SCADA].intervals_ms())
         target_kw[settled] = span.instructed().target_kw[settled]
     return payments(span, target_kw)
 
@@ -140,6 +163,8 @@ def _settlement(span: Span, targets: Table, lfas_payments: Table) -> Iterator[Ta
         registry, books, readings, instructed, positions, span.fixed_price_cents(), others
     )
     yield Table.of(layouts.PRICES, interval_ms=span.intervals_ms, **result.prices._asdict())
+    if span.case.has(layouts.OFFICIAL_PRICES):
+        yield _price_differences(span, result.prices.price_cents)
     by_facility = {"energy_kwh": result.energy_kwh, **result.facilities._asdict()}
     yield _from_grids(layouts.FACILITY_SETTLEMENT, span, registry.balancing_codes, by_facility)
 
@@ -149,6 +174,23 @@ def _settlement(span: Span, targets: Table, lfas_payments: Table) -> Iterator[Ta
     paid = {"lfas_cents": result.lfas_cents, "demand_side_cents": others.side_cents}
     statements = _from_grids(layouts.STATEMENTS, span, names, result.statements._asdict() | paid)
     yield statements.take(listed.ravel())
+
+
+def _price_differences(span: Span, price_cents: Ints) -> Table:
+    given = span.case.between(
+        layouts.OFFICIAL_PRICES, span.intervals_ms[0], span.intervals_ms[-1] + 1
+    )
+    given = given.take(
+        (given["price_cents"] != NONE) & np.isin(given["interval_ms"], span.intervals_ms)
+    )
+    own_cents = price_cents[np.searchsorted(span.intervals_ms, given["interval_ms"])]
+    return Table.of(
+        layouts.PRICE_DIFFERENCES,
+        interval_ms=given["interval_ms"],
+        price_cents=own_cents,
+        official_price_cents=given["price_cents"],
+        difference_cents=own_cents - given["price_cents"],
+    )
 
 
 def _from_grids(

@@ -1,5 +1,8 @@
 """Every table of a case and of its results. Each column is declared once, here or by its topic."""
 
+from dataclasses import replace
+
+from coordinator.case import aemo
 from coordinator.case.columns import (
     AMOUNT,
     ANY_INTERVAL,
@@ -24,7 +27,7 @@ from coordinator.case.plans import layouts as plans
 from coordinator.case.security import layouts as security
 from coordinator.rules.standing import UNITY_PPM, FacilityType
 from coordinator.tables.kinds import FLAG, Choice, Number, OfferPrice, TradingDay
-from coordinator.tables.table import Column, Layout
+from coordinator.tables.table import Column, Layout, Published
 from core_ext import MAX_KW, MAX_LOSS_FACTOR_PPM, NONE
 
 RANDOM_NUMBER_UNIT = 10**9
@@ -60,7 +63,7 @@ PRICE_LIMITS = Layout(
     (FROM, money("min_price"), money("max_price"), money("alt_max_price")),
     key=("from_ms",),
 )
-OFFERS = Layout(
+OFFERS: Layout = Layout(
     "offers",
     (
         ANY_INTERVAL,
@@ -71,6 +74,11 @@ OFFERS = Layout(
     ),
     key=("interval_ms", "facility", "from_ms"),
     groups=True,
+    published=Published(
+        aemo.SUBMISSIONS,
+        "Submitted Price ($/MWh)",
+        lambda rows, problems: aemo.as_offers(OFFERS, rows, problems),
+    ),
 )
 RANDOM_NUMBERS = Layout(
     "random_numbers",
@@ -81,7 +89,22 @@ RANDOM_NUMBERS = Layout(
     ),
     key=("trading_day_ms", "facility"),
 )
-DEMAND = Layout("demand", (INTERVAL, mw("rdq_mw")), BY_INTERVAL)
+DEMAND = Layout(
+    "demand",
+    (INTERVAL, mw("rdq_mw", AMOUNT, None, "load_forecast_mw")),
+    BY_INTERVAL,
+    ignored_headers=aemo.SUMMARY_HEADERS,
+)
+# To forecast from. Of AEMO's summary, that is what was generated.
+DEMAND_HISTORY = replace(
+    DEMAND, columns=(INTERVAL, mw("rdq_mw", AMOUNT, None, "total_generation_mw"))
+)
+OFFICIAL_PRICES = Layout(
+    "official_prices",
+    (INTERVAL, Column("price", "price_cents", DOLLARS, NONE, ("final_price",))),
+    BY_INTERVAL,
+    ignored_headers=(*aemo.SUMMARY_HEADERS, "rdq_mw"),
+)
 NON_SCHEDULED_FORECASTS = Layout(
     "non_scheduled_forecasts", (INTERVAL, FACILITY, mw("eoi_mw", SIGNED)), BY_FACILITY
 )
@@ -152,6 +175,7 @@ INPUTS = (
     SCADA,
     SOI,
     FIXED_PRICES,
+    OFFICIAL_PRICES,
     INSTRUCTIONS,
     lfas.ENABLEMENT,
     outages.OUTAGES,
@@ -194,6 +218,11 @@ DISPATCH = Layout("dispatch", (INTERVAL, FACILITY, mw("forecast_mw"), mw("target
 PRICES = Layout(
     "prices", (INTERVAL, mw("rdq_mw"), money("price"), mw("non_scheduled_mw")), BY_INTERVAL
 )
+PRICE_DIFFERENCES = Layout(
+    "price_differences",
+    (INTERVAL, money("price"), money("official_price"), money("difference")),
+    BY_INTERVAL,
+)
 FACILITY_SETTLEMENT = Layout(
     "facility_settlement",
     (
@@ -232,6 +261,7 @@ RESULTS = (
     *FORECAST_RESULTS,
     *SETTLEMENT_RESULTS,
     # These are written only if the case gives rise to them.
+    PRICE_DIFFERENCES,
     *security.RESULTS,
     *lfas.RESULTS,
     *plans.RESULTS,

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.case.layouts import FACILITIES, PRICE_LIMITS
+from coordinator.case.layouts import DEMAND, FACILITIES, PRICE_LIMITS, SCADA
 from coordinator.rules.settings import Settings
 from coordinator.rules.standing import UNITY_PPM, Facility, FacilityType, PriceLimits, Registry
 from coordinator.tables.table import Layout, Table
-from core_ext import NONE
+from core_ext import NONE, Ints
 
 FOREVER_MS = 2**63 - 1
 
@@ -47,9 +47,11 @@ class Case:
         return Case(self.settings, (table for table in self if table.layout not in absent))
 
     def between(self, layout: Layout, from_ms: int, until_ms: int) -> Table:
-        table = self[layout]
-        first, last = np.searchsorted(table["interval_ms"], [from_ms, until_ms])
-        return table.take(slice(first, last))
+        return self[layout].between(from_ms, until_ms)
+
+    def intervals_ms(self) -> Ints:
+        """Those with a demand forecast or readings."""
+        return np.union1d(self[DEMAND].intervals_ms(), self[SCADA].intervals_ms())
 
     @cached_property
     def periods(self) -> list[Period]:

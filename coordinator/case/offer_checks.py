@@ -1,5 +1,7 @@
 """The grounds for refusing an offer: its prices, its total and its number of pairs."""
 
+from itertools import chain
+
 import numpy as np
 
 from coordinator.case import layouts
@@ -18,31 +20,48 @@ _KEY = layouts.OFFERS.key
 
 def check_offers(case: Case, problems: Problems, from_ms: int = NONE) -> None:
     """Hold each offer to the standing data of every period, from `from_ms`, that it applies in."""
-    offers = case[layouts.OFFERS].having(*_KEY)
-    standing = offers["interval_ms"] == NONE
+    offers, doubtful = case[layouts.OFFERS].having(*_KEY), doubtful_facilities(case)
     message = "only a standing offer has a date of effect; leave this or the interval blank"
-    report(offers, ~standing & (offers["from_ms"] != NONE), "from_ms", lambda _: message, problems)
-    starts_ms = np.where(standing, offers["from_ms"], offers["interval_ms"])
-    ends_ms = np.where(standing, _replaced_ms(offers), offers["interval_ms"] + 1)
-    doubtful = doubtful_facilities(case)
-    for period in case.periods:
-        if period.until_ms > from_ms:
-            codes = [code for code in period.registry.balancing_codes if code not in doubtful]
-            applies = (starts_ms < period.until_ms) & (ends_ms > max(period.from_ms, from_ms))
-            inside = offers.take(applies)
-            inside = inside.take(inside.places("facility", codes) >= 0)
-            _check_prices(inside, case, period, problems)
-            _check_sizes(inside, case, period, problems)
+    for part in offers.parts(NONE + 1):
+        report(part, part["from_ms"] != NONE, "from_ms", lambda _: message, problems)
+    standing = offers.between(NONE, NONE + 1)
+    replaced_ms = _replaced_ms(standing)
+    for period in (period for period in case.periods if period.until_ms > from_ms):
+        first_ms = max(period.from_ms, from_ms, NONE + 1)
+        codes = {code for code in period.registry.balancing_codes if code not in doubtful}
+        stands = standing.take((standing["from_ms"] < period.until_ms) & (replaced_ms > first_ms))
+        for part in chain([stands], offers.parts(first_ms, period.until_ms)):
+            if not codes.issuperset(part.names["facility"]):
+                part = part.take(part.places("facility", list(codes)) >= 0)
+            if len(part) and _in_doubt(part, case, period):
+                _check_prices(part, case, period, problems)
+                _check_sizes(part, case, period, problems)
+
+
+def _in_doubt(offers: Table, case: Case, period: Period) -> bool:
+    """A quick look at each whole offer, which saves going through most pair by pair."""
+    starts, facilities = offers.run_starts(*_KEY), period.registry.balancing
+    place = offers.take(starts).places("facility", period.registry.balancing_codes)
+    price_cents, limits = offers["price_cents"], period.registry.limits
+    price_cents = np.where(np.abs(price_cents) == AT_CAP, limits.min_price_cents, price_cents)
+    most = (
+        (np.maximum.reduceat(price_cents, starts), [f.cap_cents(limits) for f in facilities]),
+        (
+            np.add.reduceat(np.maximum(offers["quantity_kw"], 0), starts),
+            [f.capacity_kw for f in facilities],
+        ),
+        (np.diff(starts, append=len(offers)), [f.most_pairs(case.settings) for f in facilities]),
+    )
+    too_low = price_cents.min() < limits.min_price_cents
+    return too_low or any((found > ints(allowed)[place]).any() for found, allowed in most)
 
 
 def _replaced_ms(offers: Table) -> Ints:
-    """For each row of a standing offer, when its facility's next standing offer takes over."""
+    """For each row of the standing offers, when its facility's next takes over."""
     starts = offers.run_starts(*_KEY)
     heads = offers.take(starts)
     replaced_ms = np.full(len(starts), FOREVER_MS)
-    followed = (heads["facility"][1:] == heads["facility"][:-1]) & (
-        heads["interval_ms"][1:] == NONE
-    )
+    followed = heads["facility"][1:] == heads["facility"][:-1]
     replaced_ms[:-1][followed] = heads["from_ms"][1:][followed]
     return np.repeat(replaced_ms, np.diff(starts, append=len(offers)))
 

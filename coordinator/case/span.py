@@ -25,6 +25,14 @@ class Span:
     def __init__(self, case: Case, registry: Registry, intervals_ms: Ints) -> None:
         self.case, self.registry, self.intervals_ms = case, registry, intervals_ms
 
+    def within(self, wanted_ms: Ints) -> "Span | None":
+        """Itself if that has them all, so that its book is laid out only once."""
+        first, last = np.searchsorted(wanted_ms, [self.intervals_ms[0], self.intervals_ms[-1] + 1])
+        both_ms = np.intersect1d(self.intervals_ms, wanted_ms[first:last], assume_unique=True)
+        if len(both_ms) == len(self.intervals_ms):
+            return self
+        return Span(self.case, self.registry, both_ms) if len(both_ms) else None
+
     @cached_property
     def book(self) -> Book:
         """For the merit order, in which LFAS has its effect."""

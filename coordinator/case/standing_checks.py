@@ -67,6 +67,10 @@ def _check_participants(case: Case, problems: Problems) -> None:
     near = {name: nearest(name, owners, cutoff=0.85) for name in others[:_MOST_SUGGESTIONS]}
     for layout in (layouts.FACILITIES, layouts.POSITIONS):
         table = case[layout].having("participant")
+        names = {*spellings.values(), *table.names["participant"]}
+        distinct = len(set(map(str.casefold, names))) == len(names) and not any(near.values())
+        if layout is layouts.POSITIONS and distinct and NOTIONAL not in table.names["participant"]:
+            continue  # a long table is not gone through for nothing
         reserved = table.places("participant", [NOTIONAL]) == 0
         report(table, reserved, "participant", lambda _: message, problems)
         for row in _first_mentions(table, "participant")[0].tolist():
@@ -138,27 +142,27 @@ def check_mentions(case: Case, table: Table, problems: Problems) -> None:
     if not len(facilities) or not facilities.is_sound("facility"):
         return  # any name may be the one that could not be read
     table, known = table.having("facility"), facilities.names["facility"]
-    _report_unknown(table.take(table.places("facility", known) < 0), known, problems)
+    named = set(table.names["facility"])
+    if not named.issubset(known):
+        _report_unknown(table.take(table.places("facility", known) < 0), known, problems)
     if "interval_ms" not in table.layout.fields:
         if not table.layout.facility_types:
             return
         table = table.with_values(interval_ms=np.full(len(table), NONE))
-    codes = set(known) - doubtful_facilities(case)
-    table = table.having("interval_ms")
-    table = table.take(table.places("facility", list(codes)) >= 0)
-    standing = table["interval_ms"] == NONE
-    never = dict.fromkeys(codes, "")
+    codes = named.intersection(known) - doubtful_facilities(case)
+    table, never = table.having("interval_ms"), dict.fromkeys(codes, "")
     for period in case.periods:
         refusals = _refusals(table.layout, period.registry)
         absent = codes - period.registry.facilities.keys()
         never = {
             c: refusals.get(c, why) for c, why in never.items() if c in refusals or c in absent
         }
-        inside = (table["interval_ms"] >= period.from_ms) & (table["interval_ms"] < period.until_ms)
         refusals |= dict.fromkeys(absent, "is not yet in effect in this interval")
-        _report_refused(table.take(inside & ~standing), refusals, problems)
+        if refusals := {code: why for code, why in refusals.items() if code in codes}:
+            for part in table.parts(max(period.from_ms, NONE + 1), period.until_ms):
+                _report_refused(part, refusals, problems)
     # A standing offer waits for a time when its facility can make it.
-    _report_refused(table.take(standing), never, problems)
+    _report_refused(table.between(NONE, NONE + 1), never, problems)
 
 
 def _report_unknown(table: Table, known: Sequence[str], problems: Problems) -> None:

@@ -9,7 +9,8 @@ from coordinator.case.model import FOREVER_MS, Case
 from coordinator.cli.printing import print_report
 from coordinator.demand_side import layouts, outcomes, studies
 from coordinator.demand_side.register import Register
-from coordinator.folders.folder import find_files, read_case, read_demand_side
+from coordinator.folders.finding import find_files
+from coordinator.folders.folder import read_case, read_demand_side
 from coordinator.live.demand_side import tables
 from coordinator.tables.problems import Problems, quoted, suggestion
 from wem_proto.errors import InputError

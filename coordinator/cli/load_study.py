@@ -6,14 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from coordinator import terminal
-from coordinator.case.layouts import DEMAND
+from coordinator.case.layouts import DEMAND_HISTORY
 from coordinator.cli.printing import print_report
 from coordinator.live.reports import listing, section
 from coordinator.rules.forecasts import load, scoring
 from coordinator.rules.forecasts.load import Forecast
-from coordinator.tables.files import read_bytes
+from coordinator.tables.files import read_file
 from coordinator.tables.problems import Problems
-from coordinator.tables.reader import read_table
 from coordinator.tables.table import Layout
 from core_ext import Ints
 from wem_proto.errors import InputError
@@ -50,26 +49,12 @@ def read_history(path: Path) -> tuple[Ints, Ints]:
     if not path.exists():
         raise InputError(f"{path} does not exist. Name a file with the columns of demand.csv.")
     problems = Problems()
-    content = read_bytes({path.name or str(path): path}, problems)
-    problems.raise_any()
-    table = read_table(
-        _UsersFile(path.name, DEMAND.columns, DEMAND.key), content[path.name], problems
-    )
-    problems.raise_any()
-    if table is None or not len(table):
+    if not len(table := read_file(DEMAND_HISTORY, path, problems)):
         raise InputError(f"{path} has no rows. A forecast needs at least one.")
     for warning in problems.warnings:
         terminal.note(warning)
     table = table.sorted_by("interval_ms")
     return table["interval_ms"], table["rdq_kw"]
-
-
-class _UsersFile(Layout):
-    """Errors name the file as the user does."""
-
-    @property
-    def file(self) -> str:
-        return self.name
 
 
 def _backtested(intervals_ms: Ints, from_ms: int, lead: int) -> Ints:

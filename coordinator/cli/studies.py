@@ -18,10 +18,10 @@ def run(
 ) -> None:
     """Forecast, dispatch, price and settle a case folder."""
     from coordinator import terminal
-    from coordinator.folders.run import run_case
+    from coordinator.folders.run import run_folder
 
-    with tempfile.TemporaryDirectory() as scratch:
-        summary = run_case(case, out or scratch, merit_order=merit_order)
+    with tempfile.TemporaryDirectory() as scratch, terminal.progress_bar() as progress:
+        summary = run_folder(case, out or Path(scratch), merit_order, progress)
     for warning in summary.warnings:
         terminal.note(warning)
     terminal.show(*terminal.summary_tables(summary))

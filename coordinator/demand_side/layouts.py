@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from coordinator.case.aemo import SUMMARY_HEADERS
 from coordinator.case.columns import (
     AMOUNT,
     BY_FACILITY,
@@ -27,6 +28,8 @@ from core_ext import NONE
 @dataclass(frozen=True)
 class _Hours(Number):
     """Held as a count of intervals."""
+
+    survives_floats = False
 
     def parse(self, text: str, mark: DecimalMark) -> int:
         intervals, over = divmod(super().parse(text, mark), 5)
@@ -93,7 +96,10 @@ ASSOCIATED_LOADS = Layout(
     groups=True,
 )
 SYSTEM_DEMAND = Layout(
-    "system_demand", (INTERVAL, mw("demand_mw", AMOUNT, None, "rdq_mw")), BY_INTERVAL
+    "system_demand",
+    (INTERVAL, mw("demand_mw", AMOUNT, None, "rdq_mw", "total_generation_mw")),
+    BY_INTERVAL,
+    ignored_headers=SUMMARY_HEADERS,
 )
 LOAD_HISTORY = Layout("load_history", (INTERVAL, _LOAD, mw("consumed_mw")), ("interval_ms", "load"))
 CAPACITY_MONTHS = Layout(

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from coordinator.case import engine
 from coordinator.case import layouts as balancing
 from coordinator.case.model import Case
@@ -15,12 +13,7 @@ from coordinator.demand_side.programmes import RuleSet
 from coordinator.rules.timetable import FIXED_AHEAD_MS
 from coordinator.tables.problems import Problems
 from coordinator.tables.table import Table
-from core_ext import Ints
 from wem_proto.market_time import format_time
-
-
-def intervals_ms(case: Case) -> Ints:
-    return np.union1d(case[balancing.DEMAND]["interval_ms"], case[balancing.SCADA]["interval_ms"])
 
 
 def calls_table(calls: Calls) -> Table:
@@ -41,14 +34,14 @@ def with_calls(case: Case) -> Case:
 
 def own_outcomes(case: Case) -> list[Outcome]:
     """Calls before the case's first interval are its history."""
-    times_ms = intervals_ms(case)
+    times_ms = case.intervals_ms()
     return list(outcomes(case, int(times_ms[0]) if len(times_ms) else 0))
 
 
 def past(case: Case, found: list[Outcome]) -> list[Outcome]:
     """Those up to the last reading of any kind. The rest are only planned."""
     tables = case[balancing.SCADA], case[layouts.CONSUMPTION]
-    last_ms = max(table["interval_ms"].max(initial=0) for table in tables)
+    last_ms = max(table.intervals_ms().max(initial=0) for table in tables)
     return [each for each in found if each.interval_ms <= last_ms]
 
 
@@ -65,7 +58,7 @@ def applied(case: Case, problems: Problems, merit_order: bool) -> tuple[Case, li
     ]
     if merit_order:
         tables.append(
-            Table.from_rows(layouts.ORDERS, list(orders(case, intervals_ms(case).tolist())))
+            Table.from_rows(layouts.ORDERS, list(orders(case, case.intervals_ms().tolist())))
         )
     return case.with_tables(effects.relief(calls_of(case)), effects.payments(case, found)), tables
 

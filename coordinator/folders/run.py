@@ -2,24 +2,30 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from coordinator.case import engine, layouts
+from coordinator.case.model import Case
 from coordinator.case.plans.layouts import RESOURCE_PLANS
 from coordinator.case.plans.resource_plans import assessed
 from coordinator.demand_side import studies
 from coordinator.folders import catalogue
 from coordinator.folders.alerts import Alerts
-from coordinator.folders.folder import read_case
+from coordinator.folders.folder import Progress, read_case, unwatched
 from coordinator.staging import staged
 from coordinator.tables.problems import Problem, Problems
 from coordinator.tables.table import Layout, Table
-from coordinator.tables.writer import append_rows, start_file
+from coordinator.tables.writer import append_rows, csv_rows, start_file
+from coordinator.threads import in_order
 from wem_proto.market_time import to_datetime
 from wem_proto.units import format_dollars, format_mw
 
@@ -46,6 +52,8 @@ class RunSummary:
     prices: Mapping[datetime, Decimal]
     totals: Mapping[str, ParticipantTotal]
     warnings: tuple[Problem, ...]
+    # Of the intervals in `prices`, those that have one.
+    official_prices: Mapping[datetime, Decimal]
 
 
 def run_case(
@@ -64,8 +72,12 @@ def run_case(
 
     Either way, nothing was written.
     """
+    return run_folder(Path(case), Path(out), merit_order, unwatched)
+
+
+def run_folder(case: Path, out: Path, merit_order: bool, progress: Progress) -> RunSummary:
     problems = Problems()
-    inputs = read_case(Path(case), problems)
+    inputs = read_case(case, problems, progress=progress)
     written: list[Layout] = []
     if inputs.has(layouts.DEMAND):
         written += [layouts.MERIT_ORDER] * merit_order + list(layouts.FORECAST_RESULTS)
@@ -80,41 +92,63 @@ def run_case(
             problems.warn(layout.file, None, None, "it has no rows")
     inputs, demand_side = studies.applied(inputs, problems, merit_order)
     tally, alerts = Tally(), Alerts()
-    with staged(Path(out), outdated=(layout.file for layout in catalogue.RESULTS)) as draft:
+    with staged(out, outdated=(layout.file for layout in catalogue.RESULTS)) as draft:
         for layout in written:
             start_file(draft, layout)
         plans = assessed(inputs) if len(inputs[RESOURCE_PLANS]) else ()
-        for table in chain(engine.results(inputs, merit_order=merit_order), plans, demand_side):
+        others = ((table, csv_rows(table)) for table in (*plans, *demand_side))
+        for table, rows in chain(_results(inputs, merit_order, progress), others):
             if table.layout not in written:
                 written.append(table.layout)
                 start_file(draft, table.layout)
-            append_rows(draft, table)
+            append_rows(draft, table, rows)
             tally.add(table)
             alerts.add(table)
     alerts.report(problems)
+    if inputs.has(layouts.OFFICIAL_PRICES) and not tally.prices[layouts.PRICE_DIFFERENCES]:
+        message = "it has no price for any interval that was priced, so none is compared"
+        problems.warn(layouts.OFFICIAL_PRICES.file, None, None, message)
     return tally.summary(tuple(Path(out, layout.file) for layout in written), problems.warnings)
+
+
+def _results(case: Case, merit_order: bool, progress: Progress) -> Iterator[tuple[Table, bytes]]:
+    def written(count: int, finish: Callable[[], list[Table]]) -> tuple[int, list[Any]]:
+        return count, [(table, csv_rows(table)) for table in finish()]
+
+    intervals, done = len(case.intervals_ms()), 0
+    jobs = (partial(written, *batch) for batch in engine.batches(case, merit_order))
+    for count, tables in in_order(jobs):
+        yield from tables
+        progress("Running", intervals, done := done + count)
 
 
 class Tally:
     """Gathers a summary from results as they pass."""
 
     def __init__(self) -> None:
-        self._prices: dict[Layout, dict[datetime, Decimal]] = {
-            layouts.FORECAST: {},
-            layouts.PRICES: {},
-        }
+        priced = layouts.FORECAST, layouts.PRICES, layouts.PRICE_DIFFERENCES
+        self.prices: dict[Layout, dict[datetime, Decimal]] = {layout: {} for layout in priced}
         self._sums: dict[str, list[int]] = defaultdict(lambda: [0] * 7)
 
     def add(self, table: Table) -> None:
-        if table.layout in self._prices:
-            self._prices[table.layout].update(
-                (to_datetime(interval_ms), Decimal(format_dollars(price_cents)))
-                for interval_ms, price_cents in table.rows("interval_ms", "price_cents")
+        if table.layout in self.prices:
+            official = table.layout is layouts.PRICE_DIFFERENCES
+            self.prices[table.layout].update(
+                (to_datetime(interval_ms), Decimal(cents).scaleb(-2))
+                for interval_ms, cents in table.rows(
+                    "interval_ms", f"{'official_' * official}price_cents"
+                )
             )
-        elif table.layout is layouts.STATEMENTS:
-            for _, participant, *values in table.rows():
-                sums = zip(self._sums[participant], values, strict=True)
-                self._sums[participant] = [so_far + value for so_far, value in sums]
+        elif table.layout is layouts.STATEMENTS and len(table):
+            table = table.sorted_by("participant")
+            starts = table.run_starts("participant")
+            for n, field in enumerate(list(table.layout.fields)[2:]):
+                # In halves, since a sum over many intervals may pass 64 bits.
+                halves = (
+                    np.add.reduceat(h, starts).tolist() for h in np.divmod(table[field], 2**32)
+                )
+                for row, high, low in zip(starts, *halves, strict=True):
+                    self._sums[table.name("participant", row)][n] += (high << 32) + low
 
     def summary(self, files: tuple[Path, ...], warnings: tuple[Problem, ...]) -> RunSummary:
         totals = {
@@ -123,5 +157,5 @@ class Tally:
             )
             for name, (kwh, *cents) in sorted(self._sums.items())
         }
-        prices = self._prices
-        return RunSummary(files, prices[layouts.FORECAST], prices[layouts.PRICES], totals, warnings)
+        forecast, balancing, official = self.prices.values()
+        return RunSummary(files, forecast, balancing, totals, warnings, official)

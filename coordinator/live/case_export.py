@@ -9,7 +9,7 @@ from coordinator.case import layouts
 from coordinator.case.settings_file import settings_toml
 from coordinator.demand_side.layouts import CALLS, OUTCOMES
 from coordinator.folders import catalogue
-from coordinator.folders.folder import SETTINGS_FILE
+from coordinator.folders.finding import SETTINGS_FILE
 from coordinator.live.demand_side import exporting
 from coordinator.rules.settings import Settings
 from coordinator.store import cases, demand_side, history, settlements

@@ -13,7 +13,7 @@ from coordinator.case.settings_file import read_values, settings_toml, validate
 from coordinator.demand_side.checks import check_demand_side
 from coordinator.demand_side.layouts import ASSOCIATED_LOADS, CALLS, PROGRAMMES
 from coordinator.folders.catalogue import LOADED
-from coordinator.folders.folder import SETTINGS_FILE
+from coordinator.folders.finding import SETTINGS_FILE
 from coordinator.live import outage_import
 from coordinator.live.amending import dated, named, next_receipt, stored_rows
 from coordinator.live.change import Change

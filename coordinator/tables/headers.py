@@ -1,7 +1,5 @@
 """Which of a file's columns is which of its layout's."""
 
-import itertools
-
 from coordinator.tables.kinds import Number, TradingDay
 from coordinator.tables.problems import Problems, nearest, quoted
 from coordinator.tables.sheet import Sheet, TextColumn, header_key
@@ -67,6 +65,6 @@ def _meant(text: TextColumn, absent: list[Column]) -> Column | None:
     if key := nearest(word, columns, cutoff=0.7) or (len(word) > 2 and next(alike, None)):
         return columns[key]
     # Offers with their times under another name would all pass for standing offers.
-    if any(map(looks_like_a_date, itertools.islice(text.texts, 10))):
+    if any(map(looks_like_a_date, text.texts[:10])):
         return columns.get("interval")
     return None

@@ -53,6 +53,11 @@ class Number:
     # For a measurement, which a logger may write to more decimals than it means.
     rounds: bool = False
 
+    @property
+    def survives_floats(self) -> bool:
+        """Whether a float holds enough of its text to give what `parse` would."""
+        return not (self.truncates or self.rounds) and max(self.high, -self.low) <= 10**12
+
     def parse(self, text: str, mark: DecimalMark) -> int:
         value = parse_decimal(text, mark, self.money)
         low, high = (Decimal(limit).scaleb(-self.places) for limit in (self.low, self.high))

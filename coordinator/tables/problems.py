@@ -1,13 +1,15 @@
 """What is wrong with a user's input, gathered so that it can all be reported at once."""
 
 import difflib
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from wem_proto.errors import InputError
 
 # One mistake repeated down a long file must not bury the others.
 _MOST_ALIKE = 100
+_MOST_IN_A_COLUMN = 500
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,23 @@ class Problems:
         self._errors: list[Problem] = []
         self._warnings: list[Problem] = []
         self._warned: set[tuple[str, str]] = set()
+        self.saved_as: dict[str, str] = {}  # the user's name for a file, where it is not the usual
 
     @property
     def warnings(self) -> tuple[Problem, ...]:
-        return tuple(dict.fromkeys(self._warnings))
+        return tuple(self._named(self._warnings))
+
+    @property
+    def has_errors(self) -> bool:
+        return bool(self._errors)
+
+    def _named(self, found: Iterable[Problem]) -> Iterator[Problem]:
+        for each in dict.fromkeys(found):
+            yield replace(each, file=self.saved_as.get(each.file, each.file))
+
+    def add(self, errors: Iterable[Problem] = (), warnings: Iterable[Problem] = ()) -> None:
+        self._errors += errors
+        self._warnings += warnings
 
     def error(self, file: str, row: int | None, column: str | None, message: str) -> None:
         self._errors.append(Problem(file, row, column, message))
@@ -71,8 +86,19 @@ class Problems:
 
     def raise_any(self) -> None:
         if self._errors:
-            in_order = sorted(dict.fromkeys(self._errors), key=lambda p: (p.file, p.row or 0))
-            raise CaseError(in_order)
+            in_order = sorted(self._named(self._errors), key=lambda p: (p.file, p.row or 0))
+            raise CaseError(list(_capped(in_order)))
+
+
+def _capped(errors: Iterable[Problem]) -> Iterator[Problem]:
+    """A long file is checked in parts, and each part may have its share of one mistake."""
+    counts = Counter[tuple[str, str | None]]()
+    for each in errors:
+        counts[key := (each.file, each.column)] += 1
+        if counts[key] <= _MOST_IN_A_COLUMN:
+            yield each
+        elif counts[key] == _MOST_IN_A_COLUMN + 1:
+            yield replace(each, message="and more from here on")
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -5,18 +5,27 @@ import io
 import itertools
 import re
 from array import array
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
+from coordinator.tables import workbook
 from coordinator.tables.kinds import keyword
 from coordinator.tables.problems import Problem, Problems
+from coordinator.tables.table import Layout, Mask
+from core_ext import Ints
 from wem_proto.errors import InputError
 from wem_proto.text import decode_text
 
 MAX_FILE_BYTES = 2**30
 MAX_ROWS = 20_000_000
+TOO_MANY_ROWS = "it has more than the limit of {:,} rows"
 _MAX_COLUMNS = 1000
+HEAD_BYTES = 2**17
 _HEADER_WITHIN_ROWS = 20
+_BLOCK = 2**20
 _DELIMITERS = ",;\t|"
 _CONTENT = re.compile(r"[^\s\x1a]")
 
@@ -27,8 +36,11 @@ class TextColumn:
 
     header: str
     place: int
-    texts: dict[str, int] = field(default_factory=dict)
-    cells: "array[int]" = field(default_factory=lambda: array("i"))
+    texts: list[str]
+    cells: NDArray[np.integer]  # places in `texts`
+    # From the fast path. Only the cells that are `worded` then have a text.
+    numbers: NDArray[np.float64] | None = None
+    worded: Mask | None = None
 
 
 @dataclass
@@ -37,7 +49,7 @@ class Sheet:
     header_line: int
     header: list[str]
     columns: list[TextColumn] = field(default_factory=list)
-    lines: "array[int]" = field(default_factory=lambda: array("i"))
+    lines: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     above: dict[int, list[str]] = field(default_factory=dict)  # the rows before the header
     legacy_encoding: bool = False
     overlong: list[int] = field(default_factory=list)  # the lines of rows that were refused
@@ -53,21 +65,25 @@ def header_key(text: str) -> str:
 
 
 def read_sheet(
-    file: str, content: bytes, headers: Collection[str], problems: Problems
+    layout: Layout, content: bytes, headers: Collection[str], problems: Problems, rows: bool = True
 ) -> Sheet | None:
     """`headers` are the keys by which the header row is known. None if nothing can be read."""
+    file, in_workbook = layout.file, workbook.is_workbook(content)
     try:
-        text = decode_text(content, file)
-    except InputError as error:
+        if in_workbook:
+            text = workbook.as_csv(content, layout.name, lambda grid: _most_known(grid, headers))
+        else:
+            text = decode_text(content, file)
+    except (InputError, workbook.WorkbookError) as error:
         problems.error(file, None, None, str(error).removeprefix(f"{file}: "))
         return None
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
-        problems.error(file, None, None, f"it has more than the limit of {MAX_ROWS:,} rows")
+        problems.error(file, None, None, TOO_MANY_ROWS.format(MAX_ROWS))
         return None
-    sheet = _find_header(text[:200_000], headers)
-    sheet.legacy_encoding = len(text) == len(content) and not text.isascii()
+    sheet = find_header(text[:HEAD_BYTES], headers)
+    sheet.legacy_encoding = len(text) == len(content) and not (text.isascii() or in_workbook)
     try:
-        _fill(sheet, text)
+        _fill(sheet, text if rows else "")
     except _OpenQuoteError as error:
         message = "a cell runs on too far; close or remove the quotation mark that opens it"
         problems.error(file, error.args[0], None, message)
@@ -79,9 +95,18 @@ def read_sheet(
     return sheet
 
 
+def _lines(text: str) -> Iterator[str]:
+    """A block at a time, since StringIO takes four bytes for each character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK) + 1 or len(text)
+        yield from io.StringIO(text[start:end], newline="")
+        start = end
+
+
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row with the line that it starts on."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
@@ -98,7 +123,13 @@ def _holds_rows(cell: str, delimiter: str) -> bool:
     return any(delimiter in line for line in cell.splitlines()[1:])
 
 
-def _find_header(text: str, headers: Collection[str]) -> Sheet:
+def _most_known(rows: Iterable[list[str]], headers: Collection[str]) -> int:
+    early = itertools.islice(rows, _HEADER_WITHIN_ROWS)
+    keys = (set(map(header_key, row[:_MAX_COLUMNS])) for row in early)
+    return max((len(each.intersection(headers)) for each in keys), default=0)
+
+
+def find_header(text: str, headers: Collection[str]) -> Sheet:
     """The early row, under whichever delimiter, that names the most known columns.
 
     If there is none, the sheet's header is empty.
@@ -107,8 +138,7 @@ def _find_header(text: str, headers: Collection[str]) -> Sheet:
     for delimiter in _DELIMITERS:
         try:
             for line, row in itertools.islice(_rows(text, delimiter), _HEADER_WITHIN_ROWS):
-                known = len({header_key(cell) for cell in row[:_MAX_COLUMNS]}.intersection(headers))
-                if known > most:
+                if (known := _most_known([row], headers)) > most:
                     best, most = Sheet(delimiter, line, row[:_MAX_COLUMNS]), known
         except _OpenQuoteError:
             continue  # reported with its row when the file is read in full
@@ -117,8 +147,7 @@ def _find_header(text: str, headers: Collection[str]) -> Sheet:
 
 def _fill(sheet: Sheet, text: str) -> None:
     width = len(sheet.header)
-    sheet.columns = [TextColumn(cell.strip(), n) for n, cell in enumerate(sheet.header)]
-    stores = [(column.texts, column.cells) for column in sheet.columns]
+    stores, lines = [(dict[str, int](), array("i")) for _ in sheet.header], array("q")
     for line, row in _rows(text, sheet.delimiter):
         if not width:
             return
@@ -131,9 +160,14 @@ def _fill(sheet: Sheet, text: str) -> None:
             continue
         if len(row) > width and not _is_empty(row[width:]):
             sheet.overlong.append(line)
-        sheet.lines.append(line)
+        lines.append(line)
         for (texts, cells), cell in zip(stores, row, strict=False):
             cells.append(texts.setdefault(cell, len(texts)))
+    sheet.lines = np.array(lines, np.int64)
+    sheet.columns = [
+        TextColumn(sheet.header[n].strip(), n, list(texts), np.array(cells, np.int32))
+        for n, (texts, cells) in enumerate(stores)
+    ]
 
 
 def _is_empty(cells: list[str]) -> bool:

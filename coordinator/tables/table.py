@@ -1,14 +1,15 @@
 """A table in memory: a column of int64 for each field."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.tables.kinds import Kind, Name
+from coordinator.tables.problems import Problems
 from core_ext import NONE, Ints
 
 BAD = NONE + 1  # a cell that was refused, so that later checks can pass over it
@@ -35,6 +36,7 @@ class Layout:
     ignored_headers: tuple[str, ...] = ()
     # The types of facility that it may name, in the words of facilities.csv, if not the usual.
     facility_types: tuple[str, ...] = ()
+    published: "Published | None" = None
 
     @property
     def file(self) -> str:
@@ -43,6 +45,14 @@ class Layout:
     @cached_property
     def fields(self) -> dict[str, Column]:
         return {column.field: column for column in self.columns}
+
+
+class Published(NamedTuple):
+    """Another layout in which a table may come, known by a header that only it has."""
+
+    layout: Layout
+    header: str
+    convert: "Callable[[Table, Problems], Table]"  # is given whole intervals, in key order
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +92,25 @@ class Table:
 
     def take(self, rows: Ints | Mask | slice) -> "Table":
         values = {field: column[rows] for field, column in self.values.items()}
-        return replace(self, values=values, lines=self.lines[rows])
+        return Table(self.layout, values, self.names, self.lines[rows])
+
+    def copied(self) -> "Table":
+        return self.take(np.arange(len(self)))
+
+    def between(self, from_ms: int, until_ms: int) -> "Table":
+        """Of a table in order of time."""
+        return self.take(slice(*np.searchsorted(self["interval_ms"], [from_ms, until_ms])))
+
+    def parts(self, from_ms: int = NONE, until_ms: int = 2**63 - 1) -> Iterator["Table"]:
+        """As `between`, but a long table comes some whole intervals at a time, and none empty."""
+        if len(rows := self.between(from_ms, until_ms)):
+            yield rows
+
+    def intervals_ms(self) -> Ints:
+        return np.unique(self["interval_ms"])
+
+    def release(self) -> None:
+        """Give back the memory of rows that are on disk."""
 
     def compacted(self) -> "Table":
         """Without the names that no row has any longer."""
@@ -90,7 +118,7 @@ class Table:
         for field, listed in self.names.items():
             used, values[field] = np.unique(self[field], return_inverse=True)
             names[field] = [listed[place] for place in used]
-        return replace(self, values=values, names=names)
+        return Table(self.layout, values, names, self.lines)
 
     def having(self, *fields: str) -> "Table":
         """The rows in which none of these cells was refused."""
@@ -103,7 +131,18 @@ class Table:
 
     def sorted_by(self, *fields: str) -> "Table":
         """Rows that are alike in these fields keep their order."""
+        if self.is_sorted_by(*fields):
+            return self
         return self.take(np.lexsort([self[field] for field in reversed(fields)]))
+
+    def is_sorted_by(self, *fields: str) -> bool:
+        tied = np.ones(max(0, len(self) - 1), bool)
+        for field in fields:
+            later, earlier = self[field][1:], self[field][:-1]
+            if (tied & (later < earlier)).any():
+                return False
+            tied &= later == earlier
+        return True
 
     def in_key_order(self) -> "Table":
         """With names in code point order, as the store and the result files have them."""
@@ -115,7 +154,8 @@ class Table:
 
     def run_starts(self, *fields: str) -> Ints:
         """The first row of each run of rows that are alike in these fields."""
-        starts = np.arange(len(self)) == 0
+        starts = np.zeros(len(self), bool)
+        starts[:1] = True
         for field in fields:
             starts[1:] |= self[field][1:] != self[field][:-1]
         return np.flatnonzero(starts)
@@ -139,7 +179,7 @@ class Table:
         return zip(*map(self.cells, fields or self.layout.fields), strict=True)
 
     def with_values(self, **fields: Ints) -> "Table":
-        return replace(self, values={**self.values, **fields})
+        return Table(self.layout, {**self.values, **fields}, self.names, self.lines)
 
     def followed_by(self, other: "Table") -> "Table":
         values, names = {}, {}

@@ -9,26 +9,14 @@ from coordinator.case.curtailment.layouts import POWER_CURVES, WIND_HISTORY
 from coordinator.rules import power_curves
 from coordinator.rules.power_curves import Curve, Errors
 from coordinator.staging import staged
-from coordinator.tables.files import read_bytes
+from coordinator.tables.files import read_file
 from coordinator.tables.problems import Problems
-from coordinator.tables.reader import read_table, report
-from coordinator.tables.table import BAD, Layout, Table
+from coordinator.tables.reader import report
+from coordinator.tables.table import BAD, Table
 from coordinator.tables.writer import append_rows, start_file
 from core_ext import NONE
 from wem_proto.errors import InputError
 from wem_proto.market_time import format_time
-
-
-class _AnyFile(Layout):
-    """A table in a file that the user names, so its name is the whole of the file's."""
-
-    @property
-    def file(self) -> str:
-        return self.name
-
-    @classmethod
-    def at(cls, path: Path, like: Layout) -> Layout:
-        return cls(path.name, like.columns, like.key, like.groups, like.ignored_headers)
 
 
 class Counts(NamedTuple):
@@ -50,11 +38,7 @@ class Study(NamedTuple):
 
 def read_history(path: Path, problems: Problems) -> Table:
     """With `power_kw` and `theoretical_kw`, whichever unit the file had them in."""
-    content = read_bytes({path.name or str(path): path}, problems)
-    problems.raise_any()
-    table = read_table(_AnyFile.at(path, WIND_HISTORY), content[path.name], problems)
-    problems.raise_any()
-    assert table is not None
+    table = read_file(WIND_HISTORY, path, problems)
     for name in ("power", "theoretical"):
         from_mw, from_kw = table[f"{name}_from_mw"], table[f"{name}_from_kw"]
         both = (from_mw > BAD) & (from_kw > BAD)
@@ -115,7 +99,7 @@ def _test(curve: Curve, rows: Table, cut_in_mm_per_s: int) -> tuple[Counts, dict
 def write_curve(curve: Curve, code: str, path: Path) -> None:
     """As a `power_curves.csv` with one facility."""
     table = Table.of(
-        _AnyFile.at(path, POWER_CURVES),
+        POWER_CURVES,
         facility=[code] * len(curve.powers_kw),
         speed_mm_per_s=curve.speeds_mm_per_s,
         power_kw=curve.powers_kw,
@@ -123,3 +107,4 @@ def write_curve(curve: Curve, code: str, path: Path) -> None:
     with staged(path.parent) as draft:
         start_file(draft, table.layout)
         append_rows(draft, table)
+        (draft / POWER_CURVES.file).rename(draft / path.name)

@@ -25,7 +25,7 @@ def with_enablement(case: Case) -> Case:
     """An interval for which the case gives any enablement keeps that, and has no selection."""
     if not len(case[OFFERS]):
         return case
-    wanted_ms = np.union1d(case[layouts.DEMAND]["interval_ms"], case[layouts.SCADA]["interval_ms"])
+    wanted_ms = case.intervals_ms()
     return case.with_tables(case[ENABLEMENT].followed_by(as_table(selected(case, wanted_ms))))
 
 

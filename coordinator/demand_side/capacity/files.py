@@ -15,10 +15,10 @@ from coordinator.demand_side.layouts import PROGRAMMES, SYSTEM_DEMAND
 from coordinator.demand_side.programmes import Programme, RuleSet
 from coordinator.demand_side.register import Register
 from coordinator.rules.settings import Settings
-from coordinator.tables.files import read_bytes
+from coordinator.tables.files import read_bytes, read_file
 from coordinator.tables.kinds import FLAG, Choice, Moment, Number, keyword
 from coordinator.tables.problems import Problems
-from coordinator.tables.reader import read_table, report
+from coordinator.tables.reader import report
 from coordinator.tables.table import Column, Layout, Table
 from core_ext import MAX_PRICE_CENTS, NONE
 from wem_proto.market_time import DAY_MS, INTERVAL_MS
@@ -64,26 +64,9 @@ FLEET = Layout(
 )
 
 
-class _UsersFile(Layout):
-    """Errors name the file as the user does."""
-
-    @property
-    def file(self) -> str:
-        return self.name
-
-
 def _read(layout: Layout, path: Path, problems: Problems, most: int | None = None) -> Table:
     """Raises unless every cell is sound."""
-    name = path.name or str(path)
-    if not path.exists():
-        problems.error(str(path), None, None, "it does not exist")
-        problems.raise_any()
-    content = read_bytes({name: path}, problems)
-    problems.raise_any()
-    named = _UsersFile(name, layout.columns, layout.key, ignored_headers=layout.ignored_headers)
-    table = read_table(named, content[name], problems)
-    problems.raise_any()
-    assert table is not None
+    table, name = read_file(layout, path, problems), layout.file
     if most is not None and len(table) > most:
         problems.error(name, None, None, f"it passes the limit of {most} rows")
     if "facility" in layout.fields:

@@ -128,7 +128,8 @@ def _check_all_read(case: Case, period: Period, problems: Problems) -> None:
         return
     never = codes = _certain_meters(case, period.registry)
     for part in scada.parts(*span):
-        never = _absent(never, part) if never else []
+        if not (never := _absent(never, part)):
+            break
     if never:
         what = f"there are no readings for {_listed(never)}"
         problems.add([_unread(scada.between(*span), what)])

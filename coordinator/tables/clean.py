@@ -95,49 +95,42 @@ def _split(db: Any, piece: bytes, head: Sheet, layout: Layout) -> list[TextColum
             numbers.append(n)
         elif key not in ignored:
             texts.append(n)
-    columns = [TextColumn(c.header, c.place, [""], np.zeros(rows, np.uint8)) for c in head.columns]
     with tempfile.NamedTemporaryFile(suffix=".csv") as saved, db:
         saved.write(piece)
         saved.flush()
         db.execute("SET enable_progress_bar = false")
-        if db.execute(_loading(head, numbers, texts), [saved.name]).fetchall() != [(rows,)]:
-            raise UncleanError
-        for n in texts:
-            columns[n].texts, columns[n].cells = _coded(db, n, "true")
-        for n in numbers:
-            _take_numbers(db, columns[n])
+        found = db.execute(_query(head, numbers, texts), [saved.name]).fetchnumpy()
+    if any(len(each) != rows for each in found.values()):
+        raise UncleanError
+    columns = [TextColumn(c.header, c.place, [""], np.zeros(rows, np.int32)) for c in head.columns]
+    for n in (*texts, *numbers):
+        column, given = columns[n], ~np.ma.getmaskarray(found[f"t{n}"])
+        cells = np.ma.getdata(found[f"t{n}"])[given].tolist()
+        column.texts = list(dict.fromkeys(cells))
+        place = {text: place for place, text in enumerate(column.texts)}
+        places = np.fromiter(map(place.__getitem__, cells), np.int32, len(cells))
+        if n in texts:
+            column.cells = np.repeat(places, np.diff(np.flatnonzero(given), append=rows))
+        else:
+            column.cells[given] = places
+            column.numbers, column.worded = np.ma.getdata(found[f"x{n}"]), given
+            # Whether a comma is a decimal mark depends on the whole file.
+            if any("," in text for text in column.texts):
+                raise UncleanError
     return columns
 
 
-def _loading(head: Sheet, numbers: list[int], texts: list[int]) -> str:
-    # DuckDB also takes 1_0 and +-1 for numbers, which are left as text.
-    kept = [f"coalesce(c{n}, '') AS t{n}" for n in texts]
-    for n in numbers:
-        plain = f"if(contains(c{n}, '_') OR contains(c{n}, '+'), NULL, try_cast(c{n} AS DOUBLE))"
-        kept += [f"{plain} AS x{n}", f"if(x{n} IS NULL, coalesce(c{n}, ''), NULL) AS t{n}"]
+def _query(head: Sheet, numbers: list[int], texts: list[int]) -> str:
+    """Texts cost the most to fetch, so one is NULL if it is as in the row above, or is a number."""
+    cells = [f"coalesce(c{n}, '') AS c{n}" for n in (*texts, *numbers)]
+    # DuckDB would also take 1_0 and +-1 for numbers.
+    cells += [
+        f"if(contains(c{n}, '_') OR contains(c{n}, '+'), NULL, try_cast(c{n} AS DOUBLE)) AS x{n}"
+        for n in numbers
+    ]
+    kept = [f"if(c{n} = lag(c{n}) OVER (), NULL, c{n}) AS t{n}" for n in texts]
+    kept += [f"x{n}, if(x{n} IS NULL, c{n}, NULL) AS t{n}" for n in numbers]
     types = ", ".join(f"c{n}: 'VARCHAR'" for n in range(len(head.header)))
-    return f"""CREATE TEMP TABLE piece AS SELECT {", ".join(kept)}
+    return f"""SELECT {", ".join(kept)} FROM (SELECT {", ".join(cells)}
         FROM read_csv(?, columns = {{{types}}}, auto_detect = false, header = false,
-            delim = '{head.delimiter}', quote = '"', escape = '"')"""
-
-
-def _coded(db: Any, n: int, where: str) -> tuple[list[str], Any]:
-    """The distinct texts in order of first use, and each row's place among them."""
-    rows = f"FROM piece WHERE {where}"
-    distinct = f"SELECT t{n} {rows} GROUP BY t{n} ORDER BY min(rowid)"
-    db.execute(f"CREATE TEMP TYPE e{n} AS ENUM ({distinct})")
-    [(texts,)] = db.execute(f"SELECT enum_range(NULL::e{n})").fetchall()
-    return texts, db.execute(f"SELECT enum_code(t{n}::e{n}) AS code {rows}").fetchnumpy()["code"]
-
-
-def _take_numbers(db: Any, column: TextColumn) -> None:
-    n = column.place
-    numbers = db.execute(f"SELECT x{n} FROM piece").fetchnumpy()[f"x{n}"]
-    worded = np.ma.getmaskarray(numbers)
-    column.numbers, column.worded, column.texts = np.ma.getdata(numbers), worded, []
-    column.cells = np.zeros(len(numbers), np.int32)
-    if worded.any():
-        column.texts, column.cells[worded] = _coded(db, n, f"x{n} IS NULL")
-    # Whether a comma is a decimal mark depends on the whole file.
-    if any("," in text for text in column.texts):
-        raise UncleanError
+            delim = '{head.delimiter}', quote = '"', escape = '"'))"""

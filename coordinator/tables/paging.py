@@ -5,7 +5,6 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import reduce
 from itertools import pairwise
 from typing import BinaryIO
 
@@ -76,7 +75,7 @@ def paged(
             for rows in pairwise(pile.starts):
                 runs.append(rough.take(slice(*rows)).between(*span).copied())
                 rough.release()
-            merged.add(finish(reduce(Table.followed_by, runs).sorted_by(*rough.layout.key)))
+            merged.add(finish(Table.joined(runs).sorted_by(*rough.layout.key)))
         return merged.table(layout)
 
 

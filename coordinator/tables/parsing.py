@@ -30,7 +30,7 @@ class Parser:
         self._names: dict[str, dict[str, int]] = {
             column.field: {} for column in layout.columns if isinstance(column.kind, Name)
         }
-        self._dates: dict[str, set[str]] = defaultdict(set)
+        self._day_first: dict[str, set[bool | None]] = defaultdict(set)  # by each piece
 
     def table(self, sheet: Sheet) -> Table:
         self._sheet, self._lines = sheet, sheet.lines
@@ -86,7 +86,7 @@ class Parser:
 
     def _note(self, column: Column, text: TextColumn) -> None:
         if isinstance(column.kind, Moment | TradingDay):
-            self._dates[text.header].update(map(_tidy, text.texts))
+            self._day_first[text.header].add(order_is_assumed(map(_tidy, text.texts)))
         elif self._sheet.legacy_encoding:
             accented = (name for name in self._names.get(column.field, ()) if not name.isascii())
             if name := next(accented, None):
@@ -94,8 +94,8 @@ class Parser:
                 self._problems.warn(self._layout.file, None, text.header, note)
 
     def finish(self) -> None:
-        for header, dates in self._dates.items():
-            if order_is_assumed(dates):
+        for header, assumed in self._day_first.items():
+            if True in assumed and None not in assumed:
                 note = "its dates were read day first, though they could be month first"
                 self._problems.warn(self._layout.file, None, header, note)
 

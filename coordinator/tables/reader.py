@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -90,7 +90,7 @@ def _read_clean(
     if on_disk:
         table = paging.paged(layout, pieces(), finish, always=saved is not layout)
     else:
-        table = finish(reduce(Table.followed_by, pieces()))
+        table = finish(Table.joined(list(pieces())))
     parser.finish()
     problems.add(warnings=tried.warnings)
     return table

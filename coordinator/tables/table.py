@@ -84,6 +84,13 @@ class Table:
         columns = ([NONE if cell is None else cell for cell in c] for c in zip(*rows, strict=True))
         return cls.of(layout, **dict(zip(layout.fields, columns, strict=False)))
 
+    @classmethod
+    def joined(cls, pieces: Sequence["Table"]) -> "Table":
+        """Each piece's lists of names must begin those of the last."""
+        last, lines = pieces[-1], np.concatenate([piece.lines for piece in pieces])
+        values = {field: np.concatenate([piece[field] for piece in pieces]) for field in last.values}
+        return Table(last.layout, values, last.names, lines)
+
     def __len__(self) -> int:
         return len(self.lines)
 

@@ -28,6 +28,7 @@ _ISO = re.compile(r"(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):([0-5]\d)(?::00)?(?:\+0
 _YEARS = range(1990, 2200)
 
 
+@lru_cache(maxsize=2**15)  # a case's files have the same times
 def parse_time(text: str) -> int:
     """Market time, unless the text carries an offset. Raises ValueError with the reason."""
     if iso := _ISO.fullmatch(text):  # most are, and a year has many
@@ -76,13 +77,13 @@ def looks_like_a_date(text: str) -> bool:
     return _MOMENT.fullmatch(text.strip().lower()) is not None
 
 
-def order_is_assumed(texts: Iterable[str]) -> bool:
-    """Whether these dates could all be month first too, and would then be other dates."""
+def order_is_assumed(texts: Iterable[str]) -> bool | None:
+    """Whether these would be other dates if month first. None if one of them cannot be so."""
     differs = False
     for text in filter(None, texts):
         match = _MOMENT.fullmatch(text.lower())
         if not match or not match["month"].isdigit() or int(match["first"]) > 12:
-            return False
+            return None
         differs |= int(match["first"]) != int(match["month"])
     return differs
 

@@ -61,7 +61,9 @@ def run(case: Path) -> tuple[float, float]:
     """Seconds and peak MiB of the whole command."""
     command = [sys.executable, "-m", "coordinator", "run", str(case), "--out", f"{case}-out"]
     # A small process in between, since a child's peak memory starts from that of its parent.
-    script = "import os, sys; print(os.wait4(os.spawnv(1, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
+    script = (
+        "import os, sys; print(os.wait4(os.spawnv(1, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
+    )
     began = time.perf_counter()
     done = subprocess.run([sys.executable, "-Sc", script, *command], capture_output=True, text=True)
     seconds = time.perf_counter() - began

@@ -82,8 +82,8 @@ class Client:
         problems = Problems()
         paths = find_files(folder, problems)
         for layout in layouts.INPUTS:
-            if layout not in (*layouts.SUBMITTED, OUTAGES) and layout.file in paths:
-                del paths[layout.file]
+            path = None if layout in (*layouts.SUBMITTED, OUTAGES) else paths.pop(layout.file, None)
+            if path and path not in paths.values():
                 problems.warn(layout.file, None, None, "not loaded: a live market makes its own")
         if (
             sum(path.stat().st_size for path in paths.values() if path.is_file())

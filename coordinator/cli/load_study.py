@@ -13,7 +13,6 @@ from coordinator.rules.forecasts import load, scoring
 from coordinator.rules.forecasts.load import Forecast
 from coordinator.tables.files import read_file
 from coordinator.tables.problems import Problems
-from coordinator.tables.table import Layout
 from core_ext import Ints
 from wem_proto.errors import InputError
 from wem_proto.market_time import INTERVAL_MS, format_time

@@ -1,13 +1,14 @@
 """Sharing out programmes' limited hours among a day's shortfalls (Dispatch Procedure, 6.3.7(b))."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from wem_proto.errors import WemError
 
 # A count and not a time, so that every machine stops at the same answer.
 _MOST_NODES = 200
+_MOST_SEARCHED = 60
 _SLACK_MW = 1e-4
 
 
@@ -33,13 +34,25 @@ def usable(
             taken.add(each[:2])
     if all(count <= intervals_left[code] for code, count in used.items()):
         return taken
-    return _optimised(chances, need_kw, intervals_left)
+    sure: set[tuple[int, str]] = set()
+    if len(chances) > _MOST_SEARCHED:
+        # Were hours divisible, most calls would still be whole. Only the rest are searched.
+        shares = _optimised(chances, need_kw, intervals_left, sure, whole=False)
+        sure = {key for key, share in shares.items() if share > 1 - _SLACK_MW}
+        chances = [each for each in chances if each[:2] in shares]
+    return set(_optimised(chances, need_kw, intervals_left, sure, whole=True))
 
 
 def _optimised(
-    chances: Sequence[Chance], need_kw: Mapping[int, int], intervals_left: Mapping[str, int]
-) -> set[tuple[int, str]]:
-    """In turn: the least energy unserved, the lowest peak of it, the greatest shortfalls served
+    chances: Sequence[Chance],
+    need_kw: Mapping[int, int],
+    intervals_left: Mapping[str, int],
+    sure: Container[tuple[int, str]],
+    whole: bool,
+) -> dict[tuple[int, str], float]:
+    """The share of an interval's hours that each takes, if any.
+
+    In turn: the least energy unserved, the lowest peak of it, the greatest shortfalls served
     first, and the merit order.
     """
     import highspy
@@ -51,8 +64,9 @@ def _optimised(
         ("mip_rel_gap", 0.0),
     ):
         highs.setOptionValue(option, value)
+    kind = highspy.HighsVarType.kInteger if whole else highspy.HighsVarType.kContinuous
     given = [highs.addVariable(0, each.room_kw / 1000) for each in chances]
-    called = [highs.addBinary() for _ in chances]
+    called = [highs.addVariable(int(each[:2] in sure), 1, type=kind) for each in chances]
     by_interval: dict[int, list[Any]] = defaultdict(list)
     by_programme: dict[str, list[Any]] = defaultdict(list)
     for each, mw, on in zip(chances, given, called, strict=True):
@@ -89,7 +103,7 @@ def _optimised(
         raise WemError("HiGHS found no way to share out the programmes' hours.")
     values = best.col_value
     return {
-        each[:2]
+        each[:2]: values[on.index]
         for each, mw, on in zip(chances, given, called, strict=True)
-        if values[on.index] > 0.5 and values[mw.index] > _SLACK_MW
+        if values[on.index] > 0.5 * whole and values[mw.index] > _SLACK_MW
     }

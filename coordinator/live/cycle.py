@@ -7,6 +7,7 @@ from contextlib import aclosing
 from coordinator.case.lfas.layouts import ENABLEMENT
 from coordinator.case.security.layouts import CONSTRAINTS
 from coordinator.demand_side.layouts import CALLS, CONSUMPTION
+from coordinator.demand_side.programmes import Kind
 from coordinator.folders.catalogue import LOADED
 from coordinator.live import answers, dispatching, forecasting, own_forecasts, settling
 from coordinator.live.change import Change
@@ -20,6 +21,7 @@ from coordinator.rules.restrictions import Cause, Restriction
 from coordinator.rules.timetable import is_fixed
 from coordinator.store import facts
 from coordinator.store.database import Batch
+from coordinator.store.demand_side_facts import LoadReport
 from coordinator.store.record_facts import RecordFact
 from wem_proto.market_time import HOUR_MS, INTERVAL_MS, SECOND_MS, format_time, interval_of
 
@@ -224,6 +226,10 @@ class Cycle:
             and fact.facility in self._market.programmes.codes
         ):
             self._published_ms = None  # its answer says how far to count on it
+        elif isinstance(fact, LoadReport):
+            programme = self._market.programmes.of(fact.facility, fact.time_ms)
+            if programme and programme.kind is Kind.DISPATCHABLE_LOAD:
+                self._published_ms = None  # it may not have been callable until now
 
     def _inputs_changed(self) -> None:
         self._published_ms = self._settled_ms = None

@@ -158,6 +158,12 @@ async def answer(market: Market, cycle: Cycle, user: Identity, request: AnswerRe
     return told.number
 
 
+def _in_brief(tracked: Tracked) -> str:
+    told = tracked.instruction
+    what = "a release" if told.release else f"{format_mw(told.target_kw)} MW"
+    return f"{told.number}, {what} from {format_time(told.start_ms)}"
+
+
 def _to_answer(market: Market, code: str, request: AnswerRequest) -> Tracked:
     history = market.state.instructions.get(code, [])
     if request.HasField("number"):
@@ -166,10 +172,7 @@ def _to_answer(market: Market, code: str, request: AnswerRequest) -> Tracked:
         unaccepted = [t for t in unsuperseded(history, market.clock.now_ms()) if not t.accepted]
         waiting = [tracked for tracked in unaccepted if tracked.expected]
         if len(waiting) > 1:
-            each = "; ".join(
-                f"{told.number}, {format_mw(told.target_kw)} MW from {format_time(told.start_ms)}"
-                for told in (tracked.instruction for tracked in waiting)
-            )
+            each = "; ".join(_in_brief(tracked) for tracked in waiting)
             raise InputError(f"{code} has these to answer: {each}. Say which with --number.")
         history = waiting or unaccepted or history
     if not history:

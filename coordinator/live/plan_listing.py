@@ -10,7 +10,7 @@ from coordinator.case.security.moves import moves_in
 from coordinator.live.constraining import RESULT_FIELDS
 from coordinator.live.lookup import facility_named, registered
 from coordinator.live.reports import section
-from coordinator.store import predispatch
+from coordinator.store import demand_side, predispatch
 from coordinator.store.predispatch import PreDispatch
 from coordinator.store.snapshot import Snapshot
 from wem_proto.report_pb2 import Report
@@ -42,6 +42,10 @@ def plan(snapshot: Snapshot, code: str, from_ms: int, until_ms: int, now_ms: int
             for name, (fields, rows) in parts.items()
         ]
     )
+    if demand_side.in_use(snapshot):
+        report.notes.append(
+            "It is net of the calls issued. `wem demand-side calls` has those still to come."
+        )
     if not report.sections[0].rows:
         report.notes.append("The plan covers the horizon's intervals that have a demand forecast.")
     return report

@@ -101,6 +101,9 @@ def _facility_now(market: Market, links: Links, code: str) -> Iterator[Any]:
     reading = market.state.readings.get(code)
     yield from (_output_kw(market, links, code), reading and reading.time_ms)
     if current := unsuperseded(market.state.instructions.get(code, []), market.clock.now_ms()):
+        if code in market.programmes.codes:
+            # Its call is issued whole, with its end, so the last says nothing of what is next.
+            current = [each for each in current if not each.instruction.release][:1] or current
         latest = current[-1].instruction
         yield from (
             None if latest.release else latest.target_kw,

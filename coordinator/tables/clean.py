@@ -1,12 +1,14 @@
 """The fast path: DuckDB splits a large, clean file into cells, a piece at a time.
 
-Clean means UTF-8 with one row on each line, all as wide as the header, and with decimal points.
-Anything else raises `UncleanError`, and is then read the slow way, which can say what is wrong.
+Clean means UTF-8, with decimal points. Any other file raises `UncleanError`, and is then read whole
+by the slow path, which can say what is wrong. That path also takes any piece with untidy rows.
 """
 
 import io
 import tempfile
+from codecs import BOM_UTF8
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, BinaryIO
@@ -18,8 +20,10 @@ from coordinator.tables.kinds import Number
 from coordinator.tables.problems import Problems
 from coordinator.tables.sheet import (
     HEAD_BYTES,
+    OpenQuoteError,
     Sheet,
     TextColumn,
+    fill,
     find_header,
     header_key,
     read_sheet,
@@ -55,13 +59,15 @@ def pieces_of(file: BinaryIO, head: Sheet, layout: Layout) -> Iterator[Sheet]:
     line = head.header_line + 1
     # One thread for each piece, and the pieces side by side.
     with duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False}) as db:
-        jobs = (partial(_split, db.cursor(), piece, head, layout) for piece in _pieces(file))
-        try:
-            for columns in in_order(jobs):
-                lines = np.arange(line, line := line + len(columns[0].cells))
-                yield replace(head, columns=columns, lines=lines)
-        except duckdb.Error as error:
-            raise UncleanError from error
+        jobs = (partial(_sheet, db.cursor(), piece, head, layout) for piece in _pieces(file))
+        for sheet, count in in_order(jobs):
+            numbers = (sheet.columns[n] for n in _wanted(head, layout)[0])
+            # Whether a comma is a decimal mark depends on the whole file.
+            if any("," in text for column in numbers for text in column.texts):
+                raise UncleanError
+            if len(sheet.lines):
+                yield replace(sheet, lines=sheet.lines + line)
+            line += count
 
 
 def _pieces(file: BinaryIO) -> Iterator[bytes]:
@@ -74,28 +80,51 @@ def _pieces(file: BinaryIO) -> Iterator[bytes]:
             yield last + (b"\r\n" if b"\r" in piece else b"\n")
 
 
-def _rows_in(piece: bytes) -> int:
-    """Refuses what DuckDB would read otherwise than the slow path does."""
-    rows = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
-    odd_ends = b"\r" in piece and not rows == piece.count(b"\r") == piece.count(b"\r\n")
-    odd_quotes = b'"' in piece and (b' "' in piece or b'" ' in piece)
-    odd_bytes = b"\0" in piece or piece.startswith(b"\xef\xbb\xbf")
-    if odd_ends or odd_quotes or odd_bytes or not piece.endswith(b"\n"):
+def _sheet(db: Any, piece: bytes, head: Sheet, layout: Layout) -> tuple[Sheet, int]:
+    """With its lines counted from 0, and how many it has."""
+    import duckdb
+
+    count = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
+    returns = piece.count(b"\r") if b"\r" in piece else 0
+    if b"\0" in piece or not piece.endswith(b"\n") or (returns and returns != piece.count(b"\r\n")):
         raise UncleanError
-    return rows
+    with db, suppress(duckdb.Error, UncleanError):
+        if returns in (0, count) and _is_tidy(piece, head):
+            columns = _split(db, piece, count, head, layout)
+            return replace(head, columns=columns, lines=np.arange(count)), count
+    sheet = replace(head, header_line=0, overlong=[])
+    with suppress(UnicodeDecodeError, OpenQuoteError):
+        # A last row, which a quotation left open would swallow.
+        fill(sheet, f"{piece.decode()}{head.delimiter}{head.delimiter}\n")
+        if not sheet.overlong:
+            return replace(sheet, header_line=head.header_line, lines=sheet.lines - 1), count
+    raise UncleanError
 
 
-def _split(db: Any, piece: bytes, head: Sheet, layout: Layout) -> list[TextColumn]:
-    rows, known = _rows_in(piece), known_headers(layout)
+def _is_tidy(piece: bytes, head: Sheet) -> bool:
+    """Whether DuckDB would find the cells that the slow path does."""
+    empty_row = head.delimiter.encode() * max(2, len(head.header) - 1)
+    spaced_quotes = b'"' in piece and (b' "' in piece or b'" ' in piece)
+    header = max(head.header, key=len).encode()
+    return not (
+        spaced_quotes or piece.startswith(BOM_UTF8) or empty_row in piece or header in piece
+    )
+
+
+def _wanted(head: Sheet, layout: Layout) -> tuple[list[int], list[int], list[int]]:
+    """The columns of numbers, those of them that may be fetched as floats, and those to be text."""
+    known, keys = known_headers(layout), list(map(header_key, head.header))
     ignored = set(map(header_key, layout.ignored_headers)) - known.keys()
-    numbers, texts = [], []
-    for n, key in enumerate(map(header_key, head.header)):
-        kind = known[key].kind if key in known else None
-        if isinstance(kind, Number) and kind.survives_floats:
-            numbers.append(n)
-        elif key not in ignored:
-            texts.append(n)
-    with tempfile.NamedTemporaryFile(suffix=".csv") as saved, db:
+    kinds = (known[key].kind if key in known else None for key in keys)
+    numbers = {n: kind for n, kind in enumerate(kinds) if isinstance(kind, Number)}
+    floats = [n for n, kind in numbers.items() if kind.survives_floats]
+    texts = [n for n, key in enumerate(keys) if n not in floats and key not in ignored]
+    return list(numbers), floats, texts
+
+
+def _split(db: Any, piece: bytes, rows: int, head: Sheet, layout: Layout) -> list[TextColumn]:
+    _, numbers, texts = _wanted(head, layout)
+    with tempfile.NamedTemporaryFile(suffix=".csv") as saved:
         saved.write(piece)
         saved.flush()
         db.execute("SET enable_progress_bar = false")
@@ -114,9 +143,6 @@ def _split(db: Any, piece: bytes, head: Sheet, layout: Layout) -> list[TextColum
         else:
             column.cells[given] = places
             column.numbers, column.worded = np.ma.getdata(found[f"x{n}"]), given
-            # Whether a comma is a decimal mark depends on the whole file.
-            if any("," in text for text in column.texts):
-                raise UncleanError
     return columns
 
 

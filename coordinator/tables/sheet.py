@@ -55,7 +55,7 @@ class Sheet:
     overlong: list[int] = field(default_factory=list)  # the lines of rows that were refused
 
 
-class _OpenQuoteError(Exception):
+class OpenQuoteError(Exception):
     """Its argument is the line on which the row starts."""
 
 
@@ -83,8 +83,8 @@ def read_sheet(
     sheet = find_header(text[:HEAD_BYTES], headers)
     sheet.legacy_encoding = len(text) == len(content) and not (text.isascii() or in_workbook)
     try:
-        _fill(sheet, text if rows else "")
-    except _OpenQuoteError as error:
+        fill(sheet, text if rows else "")
+    except OpenQuoteError as error:
         message = "a cell runs on too far; close or remove the quotation mark that opens it"
         problems.error(file, error.args[0], None, message)
         return None
@@ -112,11 +112,11 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         for row in reader:
             # A stray quotation mark in a column of notes would silently swallow the rows below.
             if reader.line_num > line and any(_holds_rows(cell, delimiter) for cell in row):
-                raise _OpenQuoteError(line)
+                raise OpenQuoteError(line)
             yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
-        raise _OpenQuoteError(line) from error
+        raise OpenQuoteError(line) from error
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:
@@ -140,12 +140,12 @@ def find_header(text: str, headers: Collection[str]) -> Sheet:
             for line, row in itertools.islice(_rows(text, delimiter), _HEADER_WITHIN_ROWS):
                 if (known := _most_known([row], headers)) > most:
                     best, most = Sheet(delimiter, line, row[:_MAX_COLUMNS]), known
-        except _OpenQuoteError:
+        except OpenQuoteError:
             continue  # reported with its row when the file is read in full
     return best
 
 
-def _fill(sheet: Sheet, text: str) -> None:
+def fill(sheet: Sheet, text: str) -> None:
     width = len(sheet.header)
     stores, lines = [(dict[str, int](), array("i")) for _ in sheet.header], array("q")
     for line, row in _rows(text, sheet.delimiter):

@@ -88,7 +88,9 @@ class Table:
     def joined(cls, pieces: Sequence["Table"]) -> "Table":
         """Each piece's lists of names must begin those of the last."""
         last, lines = pieces[-1], np.concatenate([piece.lines for piece in pieces])
-        values = {field: np.concatenate([piece[field] for piece in pieces]) for field in last.values}
+        values = {
+            field: np.concatenate([piece[field] for piece in pieces]) for field in last.values
+        }
         return Table(last.layout, values, last.names, lines)
 
     def __len__(self) -> int:

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import lru_cache
 from datetime import datetime, timedelta, timezone
+from functools import lru_cache
 
 from coordinator.tables.problems import quoted
 from wem_proto.market_time import MARKET_ZONE, MINUTE_MS, from_datetime, trading_date

@@ -63,6 +63,8 @@ def _called(request: CallRequest, programme: Programme, case: Case, now_ms: int)
         raise InputError(f"{code}'s notice lets a call start from {format_time(earliest_ms)}.")
     if not from_ms < checked_interval(span.until_ms or from_ms) <= now_ms + _FURTHEST_MS:
         raise InputError("Give --to, after the call starts and within a week.")
+    if kw < 0 and not programme.increase_kw:
+        raise InputError(f"{code} has no increase_mw, so it cannot be told to consume more.")
     if not kw or not -programme.increase_kw <= kw <= programme.most_kw:
         more = f", or increase by {format_mw(programme.increase_kw)}" * bool(programme.increase_kw)
         raise InputError(f"{code} can curtail by up to {format_mw(programme.most_kw)} MW{more}.")

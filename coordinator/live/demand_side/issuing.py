@@ -48,7 +48,11 @@ class Issuer:
         change.tables.append(calls_table(changed))
         for code, from_ms in sorted(first_ms.items()):
             for t, order, what in self._orders(code, from_ms, after):
-                change.instruct(order, t, Origin.DEMAND_SIDE, f"{what}: {reason}")
+                as_before = after.get(t, {}).get(code, NO_CALL).manual and code not in changed.get(
+                    t, ()
+                )
+                why = "as called by hand" if as_before else reason
+                change.instruct(order, t, Origin.DEMAND_SIDE, f"{what}: {why}")
 
     def _with_baseline(
         self, code: str, t: int, call: Call, calls: Calls, consumed_kw: Mapping[str, int]

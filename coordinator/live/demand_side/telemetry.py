@@ -54,7 +54,7 @@ def _checked(
     if stray := min(given.keys() - set(names), default=None):
         raise InputError(f"{code} has no associated load {quoted(stray)}{suggestion(stray, names)}")
     if absent := [name for name in names if name not in given]:
-        raise InputError(f"Report every associated load. {', '.join(absent[:10])} is missing.")
+        raise InputError(f"Report every associated load. Missing: {', '.join(absent[:10])}.")
     total_kw = sum(given.values()) if names else request.total_kw
     if not (names or request.HasField("total_kw")):
         raise InputError(f"{code} lists no associated loads, so give its consumption with --mw.")

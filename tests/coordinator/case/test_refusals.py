@@ -111,7 +111,7 @@ def test_a_wrong_cell(market, file, edit):
         ("services.csv", [], None, None, "header row"),
         ("constraints.csv", [], None, None, "header row"),
         ("availabilty.csv", [], None, None, "is it availability.csv?"),
-        ("services.xlsx", [], None, None, "save it as services.csv"),
+        ("services.xls", [], None, None, "save it as services.csv"),
         ("services.csv.txt", [], None, None, "save it as services.csv"),
     ],
 )

@@ -128,7 +128,7 @@ def test_random_numbers_break_a_tie(market):
 def test_a_file_with_only_its_header_has_no_rows(market, layout):
     market.write(layout.file, ",".join(column.header for column in layout.columns))
     summary = market.run(merit_order=True)
-    assert len(summary.files) == 7
+    assert len(summary.files) == 7 + (layout is layouts.OFFICIAL_PRICES)
     assert len(summary.prices) == (0 if layout is layouts.SCADA else 3)
     assert len(summary.forecast_prices) == (0 if layout is layouts.DEMAND else 4)
 

@@ -113,6 +113,17 @@ def test_hours_are_shared_out_as_brute_force_would():
         assert unserved(taken, chances, need_kw) == best, seed
 
 
+def test_many_programmes_keep_to_their_hours_and_waste_few():
+    rng = random.Random(1)
+    need_kw = {t: 1000 * rng.randint(40, 90) for t in range(12)}
+    room_kw = {code: 1000 * rng.randint(3, 20) for code in "ABCDEFGH"}
+    chances = [hours.Chance(t, c, kw, 1, True) for t in need_kw for c, kw in room_kw.items()]
+    taken = hours.usable(chances, need_kw, dict.fromkeys(room_kw, 5))
+    assert all(sum(c == code for _, c in taken) <= 5 for code in room_kw)
+    served_kw = sum(need_kw.values()) - unserved(taken, chances, need_kw)[0]
+    assert served_kw >= 0.95 * 5 * sum(room_kw.values())
+
+
 @pytest.mark.parametrize(
     ("called", "obligation", "consumed", "delivered_mwh", "shortfall"),
     [

@@ -97,6 +97,12 @@ async def test_a_call_from_advisory_to_refund(live, short):
 
 async def test_another_covers_for_a_programme_that_cannot_comply(live, short):
     await live.tick("10:30")
+    with pytest.raises(InputError, match="2, a release from"):
+        await live.ask("Answer", AnswerRequest(facility="STORES"))
+    await live.ask("ReportConsumption", wire.ConsumptionReport(facility="STORES", total_kw=25_000))
+    status = await live.status()
+    assert any("would shed 15.000 MW" in row["alarm"] for row in status["attention"])
+    assert [row["target_mw"] for row in status["facilities"] if row["facility"] == "STORES"] == [10]
     await live.ask(
         "Answer", AnswerRequest(facility="STORES", number=1, capability_kw=18_000, reason="heat")
     )

@@ -76,7 +76,8 @@ BY_NUMBER = "trading_date,interval_number"
 FAULTS = [
     (DEMAND, "", None, None, "header row that names interval, rdq_mw"),
     (DEMAND, f"{T},5\n", None, None, "header row"),
-    (DEMAND, b"PK\3\4\0\0", None, None, "not text"),
+    (DEMAND, b"\x89PNG\0\0", None, None, "not text"),
+    (DEMAND, b"PK\3\4\0\0", None, None, "not a sound .xlsx"),
     (DEMAND, f"interval\n{T}\n", 1, "rdq_mw", "missing"),
     (DEMAND, f"interval,rdq_mw,RDQ MW\n{T},1,2\n", 1, "rdq_mw", "twice"),
     (DEMAND, f"interval,rdq_kw\n{T},1\n", 1, "rdq_mw", "did you mean rdq_mw"),

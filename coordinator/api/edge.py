@@ -10,7 +10,7 @@ import grpc
 from google.protobuf.message import Message
 
 from coordinator.api.access import Context, caller, refuse, while_admitted
-from coordinator.api.limits import LimitError, usage_of
+from coordinator.api.limits import LimitError, Usage, usage_of
 from coordinator.identity.roles import Identity, Role
 from coordinator.live.delivery import Link, Links
 from coordinator.live.enrolment import take_up_renewal
@@ -36,7 +36,7 @@ class EdgeService(EdgeServicer):
     async def Check(self, request: wire.Hello, context: Context) -> wire.Welcome:
         site = await caller(self._market.state, context, Role.SITE)
         try:
-            await self._count(site, request)
+            await _count(usage_of(self._market.state, site.name), request)
         except WemError as error:
             await refuse(context, error)
         return self._welcome(site)
@@ -56,7 +56,7 @@ class EdgeService(EdgeServicer):
         try:
             if first is None or not first.HasField("hello"):
                 raise InputError("A stream must begin with Hello.")
-            await self._count(site, first)
+            await _count(usage_of(state, site.name), first)
             conversation = self._converse(site, first.hello, requests, context)
             ended = await while_admitted(state, context, conversation)
         except WemError as error:
@@ -95,12 +95,6 @@ class EdgeService(EdgeServicer):
                 task.cancel()
             await asyncio.gather(receiving, sending, return_exceptions=True)
 
-    async def _count(self, site: Identity, message: Message) -> None:
-        size_bytes = message.ByteSize()
-        await usage_of(self._market.state, site.name).pace(size_bytes)
-        if size_bytes > _MOST_MESSAGE_BYTES:
-            raise LimitError(f"A site's message may hold {MAX_UPLOAD_BYTES} bytes.")
-
     async def _receive(
         self,
         link: Link,
@@ -108,9 +102,10 @@ class EdgeService(EdgeServicer):
         outbox: asyncio.Queue[wire.CoordinatorMessage],
     ) -> None:
         site, warned = link.site, set[str]()
+        usage = usage_of(self._market.state, site.name)
         async for message in requests:
             link.heard_ms = self._market.clock.now_ms()
-            await self._count(site, message)
+            await _count(usage, message)
             if outbox.qsize() > _MOST_UNSENT:
                 await outbox.join()
             if message.HasField("health"):
@@ -125,6 +120,13 @@ class EdgeService(EdgeServicer):
                     log.warning("Records from %s were set aside: %s", site.name, "; ".join(reasons))
                     warned = set(reasons)
         await outbox.join()
+
+
+async def _count(usage: Usage, message: Message) -> None:
+    size_bytes = message.ByteSize()
+    await usage.pace(size_bytes)
+    if size_bytes > _MOST_MESSAGE_BYTES:
+        raise LimitError(f"A site's message may hold {MAX_UPLOAD_BYTES} bytes.")
 
 
 async def _send(outbox: asyncio.Queue[wire.CoordinatorMessage], context: Context) -> None:

@@ -93,4 +93,6 @@ _usages: WeakKeyDictionary[State, dict[str, Usage]] = WeakKeyDictionary()
 
 
 def usage_of(state: State, name: str) -> Usage:
-    return _usages.setdefault(state, defaultdict(Usage))[name]
+    if state not in _usages:
+        _usages[state] = defaultdict(Usage)
+    return _usages[state][name]

@@ -25,8 +25,8 @@ _LAST_EXPORT_SECONDS = 3
 
 
 @asynccontextmanager
-async def exporting() -> AsyncIterator[tuple[Tracer, Meter]]:
-    """Spans are made even with no collector, since their ids tie log lines together."""
+async def exporting() -> AsyncIterator[tuple[Tracer, Meter, bool]]:
+    """With whether traces are exported. Even if not, their ids tie log lines together."""
     traced, measured = _wanted("TRACES"), _wanted("METRICS")
     try:
         named = Resource.create({"service.name": "wem-coordinator"})
@@ -39,7 +39,7 @@ async def exporting() -> AsyncIterator[tuple[Tracer, Meter]]:
     except (ValueError, OSError) as error:
         raise InputError(f"An OTEL_ environment variable cannot be used: {error}") from error
     try:
-        yield traces.get_tracer("wem"), metrics.get_meter("wem")
+        yield traces.get_tracer("wem"), metrics.get_meter("wem"), traced
     finally:
         if traced or measured:
             await asyncio.to_thread(_flush, traces, metrics)

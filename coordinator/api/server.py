@@ -1,7 +1,9 @@
 """Making a coordinator's home, and serving from it."""
 
 import asyncio
+import gc
 import logging
+import resource
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
@@ -53,6 +55,8 @@ log = logging.getLogger(__name__)
 
 # For calls in progress at a stop.
 _GRACE_SECONDS = 5
+# Each collection stops every stream, and Python's own threshold makes one for every few messages.
+_OBJECTS_A_COLLECTION = 50_000
 
 _SERVICES: dict[type[Service], Callable[[Any, grpc.aio.Server], None]] = {
     ControlRoom: add_ControlRoomServicer_to_server,
@@ -89,11 +93,11 @@ def init_home(folder: Path, listen: str, clock: Clock) -> Home:
 async def listening(home: Home, clock: Clock) -> AsyncIterator[Coordinator]:
     """A coordinator that answers calls. The caller turns its cycle."""
     tls = server_credentials(Credentials.read(home.coordinator_folder))
-    async with otlp.exporting() as (tracer, meter):
+    async with otlp.exporting() as (tracer, meter, traced):
         # Closing the store checkpoints it.
         with closing(Store.open(home.store_path)) as store:
             async with Market.serving(store, clock) as market:
-                coordinator, tracing = Coordinator.of(home, market), Tracing(market, tracer)
+                coordinator, tracing = Coordinator.of(home, market), Tracing(market, tracer, traced)
                 coordinator.cycle.steps["retention"] = Retention(market, home.keep_sample_days).step
                 Measuring(coordinator, meter, tracing)
                 async with _answering(coordinator, tls, tracing):
@@ -130,8 +134,18 @@ async def _answering(
         await calls.ended()
 
 
+def _prepare_process() -> None:
+    # Each site takes a file descriptor, and the usual soft limit is 1,024.
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    if most_files != resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    gc.freeze()  # what was imported lives for good
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+
+
 async def serve(home: Home, clock: Clock) -> None:
     """Until cancelled, or until the store fails."""
+    _prepare_process()
     async with listening(home, clock) as coordinator:
         market, cycle = coordinator.market, coordinator.cycle
         log.info("Serving on %s", home.listen)

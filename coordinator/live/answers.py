@@ -1,6 +1,6 @@
 """Acting on answers to instructions, and on their absence (Dispatch Procedure, step 6.6)."""
 
-from collections.abc import Collection, Container
+from collections.abc import Collection, Container, Iterable, Iterator
 
 from coordinator.live.change import Change
 from coordinator.live.state import State
@@ -10,13 +10,47 @@ from coordinator.rules.instructions import Instruction, InstructionEvent, Origin
 from coordinator.rules.orders import Order
 from coordinator.rules.restrictions import PRE_ISSUED, Cause, Limits, Restriction
 from coordinator.rules.standing import FacilityType, Registry
+from coordinator.store.facts import Fact
 from wem_proto.market_time import INTERVAL_MS, interval_of
 
 _OUT_OF_MERIT = "A facility has not taken up an instruction. Others may be dispatched out of merit."
+_OBJECTIONS = (instructions.State.CANNOT_COMPLY, instructions.State.REJECTED)
+
+
+class Agenda:
+    """When each facility's instructions may next need action. It only saves looking at them all."""
+
+    def __init__(self, state: State) -> None:
+        self._state, self._after_ms = state, dict.fromkeys(state.instructions, 0)
+
+    def note(self, fact: Fact) -> None:
+        if isinstance(fact, Instruction):
+            after_ms = self._after_ms.get(fact.facility, fact.deadline_ms)
+            self._after_ms[fact.facility] = min(after_ms, fact.deadline_ms)
+        elif isinstance(fact, InstructionEvent) and fact.state in _OBJECTIONS:
+            self._after_ms[fact.facility] = 0
+
+    def due(self, now_ms: int) -> list[str]:
+        """A facility stays due for as long as there is anything to act on."""
+        codes = [code for code, after_ms in self._after_ms.items() if after_ms < now_ms]
+        for code in codes:
+            if times_ms := list(self._times_ms(code, now_ms)):
+                self._after_ms[code] = min(times_ms)
+            else:
+                del self._after_ms[code]
+        return [code for code in codes if code in self._after_ms]
+
+    def _times_ms(self, code: str, now_ms: int) -> Iterator[int]:
+        for tracked in instructions.unsuperseded(self._state.instructions.get(code, []), now_ms):
+            if tracked.reached(instructions.State.CANNOT_COMPLY):
+                yield 0
+            elif not (tracked.accepted or tracked.reached(instructions.State.DEEMED_REFUSED)):
+                yield 0 if tracked.answered else tracked.instruction.deadline_ms
 
 
 def act_on_answers(
     state: State,
+    codes: Iterable[str],
     registry: Registry,
     change: Change,
     dispatched: Collection[int],
@@ -29,7 +63,8 @@ def act_on_answers(
     While `patient`, sites are still reconnecting with what they answered during a restart.
     """
     reacted = {(r.facility, r.instruction, r.cause): r for r in state.restrictions.values()}
-    for code, history in state.instructions.items():
+    for code in codes:
+        history = state.instructions[code]
         running = () if code in programmes else dispatched
         for tracked in () if patient else instructions.due_for_refusal(history, change.now_ms):
             _refuse(state, registry, change, tracked, running)
@@ -80,8 +115,8 @@ def _refuse(
 
 def _directions(state: State, told: Instruction) -> list[Restriction]:
     """The operator's or the plan's direction that an instruction carries out."""
-    directions = (r for r in state.restrictions.values() if r.cause in PRE_ISSUED)
-    return [r for r in directions if (r.facility, r.from_ms) == (told.facility, told.start_ms)]
+    own = state.restrictions_of(told.facility)
+    return [r for r in own if r.cause in PRE_ISSUED and r.from_ms == told.start_ms]
 
 
 def _hold(state: State, told: Instruction, start_ms: int, registry: Registry) -> Order | None:
@@ -99,7 +134,7 @@ def _hold(state: State, told: Instruction, start_ms: int, registry: Registry) ->
 
 def _within_limits(state: State, order: Order, start_ms: int) -> Order:
     """A unit that has since tripped or been limited is not told to go back up."""
-    limits = Limits(state.restrictions.values(), interval_of(start_ms))
+    limits = Limits(state.restrictions_of(order.facility), interval_of(start_ms))
     return order._replace(target_kw=limits.capped_kw(order.facility, order.target_kw))
 
 

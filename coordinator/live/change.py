@@ -1,7 +1,8 @@
 """Gathering one decision's facts, numbered, to be committed together."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import cached_property
 
 from coordinator.live.market import Market
 from coordinator.live.traceparent import current_traceparent
@@ -26,7 +27,7 @@ class Change:
         self.now_ms = market.clock.now_ms()
         self._market, self._state = market, market.state
         self._numbers: dict[str, int] = {}
-        self._restrictions = dict(self._state.restrictions)
+        self._amended: dict[str, dict[int, Restriction]] = {}
         self._last_restriction = self._state.last_restriction
         self._last_advisory = self._state.last_advisory
         self._raised: set[str] = set()
@@ -40,15 +41,24 @@ class Change:
     ) -> Instruction:
         issued = self._issue(order, start_ms, origin, reason, by_voice)
         # It supersedes all before it, so what was pre-issued for later must be issued again.
-        later = (r for r in self._restrictions.values() if r.facility == order.facility)
-        for each in sorted(later, key=lambda r: r.from_ms):
+        own = self._restrictions_of(order.facility)
+        for each in sorted(own, key=lambda r: r.from_ms):
             origin_then = PRE_ISSUED.get(Cause(each.cause))
             if origin_then and start_ms < each.from_ms < (each.until_ms or 0):
-                limits = Limits(self._restrictions.values(), interval_of(each.from_ms))
+                limits = Limits(own, interval_of(each.from_ms))
                 target_kw = limits.capped_kw(each.facility, each.target_kw or 0)
                 again = Order(each.facility, target_kw, each.ramp_kw_per_min)
                 self._issue(again, each.from_ms, origin_then, each.reason, False)
         return issued
+
+    def _restrictions_of(self, code: str) -> Collection[Restriction]:
+        """As they will be once this is committed."""
+        stored = {each.number: each for each in self._state.restrictions_of(code)}
+        return (stored | self._amended.get(code, {})).values()
+
+    @cached_property
+    def _traceparent(self) -> str:
+        return current_traceparent()
 
     def _issue(
         self, order: Order, start_ms: int, origin: Origin, reason: str, by_voice: bool
@@ -68,7 +78,7 @@ class Change:
             *order[1:],
             origin,
             reason,
-            current_traceparent(),
+            self._traceparent,
         )
         self.facts.append(instruction)
         # With no agent there is nothing to deliver it to: the control room sets the plant itself.
@@ -89,10 +99,8 @@ class Change:
         """Also those yet to begin. Returns how many there were."""
         ending = [
             each
-            for each in self._restrictions.values()
-            if each.facility == code
-            and each.cause in causes
-            and (each.until_ms is None or each.until_ms > self.now_ms)
+            for each in self._restrictions_of(code)
+            if each.cause in causes and (each.until_ms is None or each.until_ms > self.now_ms)
         ]
         for each in ending:
             self.end_restriction(each._replace(reason=f"{each.reason}; ended: {reason}"))
@@ -105,7 +113,7 @@ class Change:
             self.clear(f"restriction/{restriction.number}")
 
     def amend(self, restriction: Restriction) -> None:
-        self._restrictions[restriction.number] = restriction
+        self._amended.setdefault(restriction.facility, {})[restriction.number] = restriction
         self.facts.append(restriction)
 
     def advise(self, advice: Advice) -> int | None:

@@ -32,6 +32,7 @@ Step = Callable[[], Awaitable[None]]
 # After a start, the time for sites to reconnect and say what they answered meanwhile.
 _RECONNECT_MS = 20 * SECOND_MS
 _RETRY_MS = 30 * SECOND_MS
+_ROUTINE = (facts.Receipt, facts.Sample)
 _BEARS_ON_THE_PLAN = {*LOADED, ENABLEMENT} - {CONSUMPTION}
 _BEARS_ON_SETTLEMENT = (
     facts.Summary,
@@ -50,7 +51,7 @@ class Cycle:
 
     def __init__(self, market: Market, links: Links) -> None:
         self._market, self._links = market, links
-        self.monitor = Monitor(market)
+        self.monitor, self._agenda = Monitor(market), answers.Agenda(market.state)
         # Each runs at every tick, under the lock, and returns at once if nothing is due.
         self.steps: dict[str, Step] = {
             "monitoring": self.monitor.look,
@@ -118,8 +119,9 @@ class Cycle:
         market, change = self._market, Change(self._market)
         patient = change.now_ms < market.started_ms + _RECONNECT_MS
         registry = market.standing.registry_at(change.now_ms)
+        codes = self._agenda.due(change.now_ms)
         answers.act_on_answers(
-            market.state, registry, change, self.dispatched, patient, market.programmes.codes
+            market.state, codes, registry, change, self.dispatched, patient, market.programmes.codes
         )
         change.advise_only("silent/", self._silent_sites())
         await change.commit(COORDINATOR)
@@ -197,6 +199,13 @@ class Cycle:
                 raise
 
     def _on_commit(self, batch: Batch) -> None:
+        for fact in batch.facts:
+            if not isinstance(fact, _ROUTINE):
+                self._note(fact)
+        if batch.tables:
+            self._note_tables(batch)
+
+    def _note_tables(self, batch: Batch) -> None:
         changed = {table.layout for table in batch.tables if len(table)}
         if CONSUMPTION in changed:
             self._settled_ms = None
@@ -207,11 +216,10 @@ class Cycle:
             for t in batch.tables
         ):
             self._up_to_date.discard(interval_of(batch.known_ms))
-        for fact in batch.facts:
-            self._note(fact)
         self._constraints_changed |= CONSTRAINTS in changed
 
     def _note(self, fact: facts.Fact) -> None:
+        self._agenda.note(fact)
         if isinstance(fact, _BEARS_ON_SETTLEMENT):
             self._settled_ms = None
         if isinstance(fact, Restriction):

@@ -1,7 +1,8 @@
 """Getting instructions and enablement to a connected site: each is sent until it is answered."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from tenacity import AsyncRetrying, retry_if_result, wait_exponential
@@ -18,11 +19,14 @@ from wem_proto import edge_pb2 as wire
 from wem_proto.market_time import MINUTE_MS, SECOND_MS
 
 # Real time, whatever the market's clock: this waits on the network.
-_RESEND_WAIT = wait_exponential(multiplier=2, max=10)
+_FIRST_RESEND_SECONDS = 2
+_RESEND_WAIT = wait_exponential(multiplier=2 * _FIRST_RESEND_SECONDS, max=10)
 # A dead link is closed within seconds. This is for an agent that is connected and says nothing.
 _HUNG_MS = 10 * MINUTE_MS
 
 _Send = Callable[[wire.CoordinatorMessage], None]
+# Gives the message for as long as its answer is awaited.
+_Unanswered = Callable[[], wire.CoordinatorMessage | None]
 
 
 class Link:
@@ -38,7 +42,7 @@ class Link:
         # Done, with the reason, when the coordinator wants the stream ended.
         self.ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self._market, self._send = market, send
-        self._deliveries: set[asyncio.Task[bool]] = set()
+        self._deliveries: set[asyncio.Task[None]] = set()
 
     def resume(self) -> None:
         """Send all that the site should hold. It may be a new gateway that holds nothing."""
@@ -56,13 +60,18 @@ class Link:
         self._send(wire.CoordinatorMessage(response_period=wire.ResponsePeriod(**fields)))
 
     def deliver(self, instruction: Instruction) -> None:
-        self._start(self._deliver(instruction))
+        tracked = self._market.state.tracked(instruction.facility, instruction.number)
+        if tracked and not self.ended.done():
+            self._send(wire.CoordinatorMessage(instruction=_on_the_wire(tracked)))
+            self._repeat(partial(self._awaited, instruction))
 
     def enable(self, sent: EnablementSent) -> None:
         if not self.ended.done():
             self.enablements[sent.facility] = sent
             self._unacknowledged[sent.facility] = sent.term, sent.number
-            self._start(self._enable(sent))
+            self._send(_enablement(sent))
+            if sent.understood:
+                self._repeat(partial(self._unheard, sent))
 
     def hear(self, report: EnablementReport) -> None:
         awaited = self._unacknowledged.get(report.facility) == (report.term, report.number)
@@ -75,46 +84,34 @@ class Link:
         if not self.ended.done():
             self.ended.set_result(reason)
 
-    def _start(self, delivery: Coroutine[None, None, bool]) -> None:
-        task = asyncio.create_task(delivery)
+    def _repeat(self, unanswered: _Unanswered) -> None:
+        task = asyncio.create_task(self._resend(unanswered))
         self._deliveries.add(task)
         task.add_done_callback(self._deliveries.discard)
 
-    async def _enable(self, sent: EnablementSent) -> bool:
-        periods = [wire.Enablement.Period(**period._asdict()) for period in periods_of(sent)]
-        enablement = wire.Enablement(
-            facility=sent.facility, term=sent.term, number=sent.number, periods=periods
-        )
+    async def _resend(self, unanswered: _Unanswered) -> None:
+        async def sent_again() -> bool:
+            if message := unanswered():
+                self._send(message)
+            return message is not None
 
-        async def still_unanswered() -> bool:
-            if self._unacknowledged.get(sent.facility) != (sent.term, sent.number):
-                return False
-            self._send(wire.CoordinatorMessage(enablement=enablement))
-            return sent.understood
+        # Nearly all are answered by then, and setting up retries costs more than sending does.
+        await asyncio.sleep(_FIRST_RESEND_SECONDS)
+        if unanswered():
+            await AsyncRetrying(retry=retry_if_result(bool), wait=_RESEND_WAIT)(sent_again)
 
-        retrying = AsyncRetrying(retry=retry_if_result(bool), wait=_RESEND_WAIT)
-        return await retrying(still_unanswered)
+    def _unheard(self, sent: EnablementSent) -> wire.CoordinatorMessage | None:
+        awaited = self._unacknowledged.get(sent.facility) == (sent.term, sent.number)
+        return _enablement(sent) if awaited else None
 
-    async def _deliver(self, instruction: Instruction) -> bool:
-        state, sent = self._market.state, False
-
-        async def still_unanswered() -> bool:
-            nonlocal sent
-            tracked = state.tracked(instruction.facility, instruction.number)
-            if tracked is None or (sent and not self._awaited(tracked)):
-                return False
-            self._send(wire.CoordinatorMessage(instruction=_on_the_wire(tracked)))
-            sent = True
-            return not tracked.answered
-
-        retrying = AsyncRetrying(retry=retry_if_result(bool), wait=_RESEND_WAIT)
-        return await retrying(still_unanswered)
-
-    def _awaited(self, tracked: Tracked) -> bool:
-        history = self._market.state.instructions[tracked.instruction.facility]
-        return not tracked.answered and tracked in unsuperseded(
-            history, self._market.clock.now_ms()
-        )
+    def _awaited(self, instruction: Instruction) -> wire.CoordinatorMessage | None:
+        state, now_ms = self._market.state, self._market.clock.now_ms()
+        tracked = state.tracked(instruction.facility, instruction.number)
+        if tracked is None or tracked.answered:
+            return None
+        if tracked not in unsuperseded(state.instructions[instruction.facility], now_ms):
+            return None
+        return wire.CoordinatorMessage(instruction=_on_the_wire(tracked))
 
 
 class Links:
@@ -171,6 +168,14 @@ class Links:
             elif isinstance(fact, Enrolment):
                 # A site that was revoked has not been silent all that while.
                 self._closed_ms.pop(fact.name, None)
+
+
+def _enablement(sent: EnablementSent) -> wire.CoordinatorMessage:
+    periods = [wire.Enablement.Period(**period._asdict()) for period in periods_of(sent)]
+    enablement = wire.Enablement(
+        facility=sent.facility, term=sent.term, number=sent.number, periods=periods
+    )
+    return wire.CoordinatorMessage(enablement=enablement)
 
 
 def _on_the_wire(tracked: Tracked) -> wire.Instruction:

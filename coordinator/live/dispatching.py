@@ -39,11 +39,12 @@ def projected_kw(state: State, at_ms: int) -> dict[str, int]:
     )
     for code in state.readings.keys() | state.instructions.keys():
         history, reading = state.instructions.get(code, []), state.readings.get(code)
-        begun = [leg for leg in instructions.followed(history, 0) if leg.start_ms < at_ms]
-        if reading and not (begun and at_ms - reading.time_ms > RECALL_MS):
-            from_ms, from_kw = min(reading.time_ms, at_ms), max(0, reading.sent_out_kw)
-        elif begun:
+        stale = reading is None or at_ms - reading.time_ms > RECALL_MS
+        legs = instructions.followed(history, 0) if stale else []
+        if begun := [leg for leg in legs if leg.start_ms < at_ms]:
             from_ms, from_kw = begun[0].start_ms, begun[0].target_kw
+        elif reading:
+            from_ms, from_kw = min(reading.time_ms, at_ms), max(0, reading.sent_out_kw)
         else:
             continue
         path = paths.follow(from_kw, from_ms, at_ms, instructions.expected(history, from_ms))

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 _LAST_TIME_MS = 7_258_118_400_000  # the year 2200
 _LONGEST_TEXT = 1000
 _BACKLOG_RECORDS = 500  # an upload this long has more behind it
+_READINGS = facts.Sample._fields[2:-1]
 _TIME_FIELDS = {
     "sample": "time_ms",
     "summary": "interval_ms",
@@ -52,41 +53,30 @@ class UnusableError(Exception):
 
 async def ingest(market: Market, site: Identity, upload: wire.Upload) -> list[str]:
     """Commit the records not seen before. Returns the reasons for any that were set aside."""
-    _check_upload(upload)
+    if len(upload.records) > MAX_UPLOAD_RECORDS or upload.ByteSize() > MAX_UPLOAD_BYTES:
+        raise InputError(
+            f"An upload may hold {MAX_UPLOAD_RECORDS} records and {MAX_UPLOAD_BYTES} bytes."
+        )
+    run, records = upload.run, {record.sequence: record for record in upload.records}
+    if not 0 < run < 2**63 or (records and not 0 < min(records) <= max(records) < 2**62):
+        raise InputError("An upload's run and sequence numbers count from 1.")
     async with market.deciding(site.name):
-        seen = market.state.committed[site.name, upload.run]
-        fresh = {
-            record.sequence: record for record in upload.records if record.sequence not in seen
-        }
-        if not fresh:
+        seen = market.state.committed[site.name, run]
+        if not (fresh := [sequence for sequence in records if sequence not in seen]):
             return []
-        batch: list[facts.Fact] = [
-            facts.Receipt(site.name, upload.run, *run) for run in runs(fresh)
-        ]
-        reasons = []
-        for record in fresh.values():
+        batch: list[facts.Fact] = [facts.Receipt(site.name, run, *each) for each in runs(fresh)]
+        reasons, routine = [], len(fresh) < _BACKLOG_RECORDS
+        for sequence in fresh:
+            record = records[sequence]
+            routine = routine and record.HasField("sample")
             try:
                 batch += await facts_of(market, site, record)
             except UnusableError as unusable:
                 reasons.append(str(unusable))
                 whole = record.SerializeToString().hex()
-                batch.append(
-                    facts.SetAside(site.name, upload.run, record.sequence, reasons[-1], whole)
-                )
-        routine = len(fresh) < _BACKLOG_RECORDS and all(
-            r.HasField("sample") for r in fresh.values()
-        )
+                batch.append(facts.SetAside(site.name, run, sequence, reasons[-1], whole))
         await market.commit(site.name, batch, patient=routine)
     return sorted(set(reasons))[:10]
-
-
-def _check_upload(upload: wire.Upload) -> None:
-    if len(upload.records) > MAX_UPLOAD_RECORDS or upload.ByteSize() > MAX_UPLOAD_BYTES:
-        raise InputError(
-            f"An upload may hold {MAX_UPLOAD_RECORDS} records and {MAX_UPLOAD_BYTES} bytes."
-        )
-    if not 0 < upload.run < 2**63 or not all(0 < r.sequence < 2**62 for r in upload.records):
-        raise InputError("An upload's run and sequence numbers count from 1.")
 
 
 async def facts_of(market: Market, site: Identity, record: wire.Record) -> list[facts.Fact]:
@@ -143,13 +133,14 @@ def _samples(facility: str, sample: wire.Sample) -> list[facts.Fact]:
     if sample.time_unknown:
         raise UnusableError("the site's clock was unset when it took these readings")
     time_ms = _time(sample.time_ms)
-    faults = "; ".join(f"{fault.point}: {fault.reason}" for fault in sample.faults)[:_LONGEST_TEXT]
-    values: list[Any] = [_optional(sample, field) for field in facts.Sample._fields[2:-1]]
-    loads = (
-        facts.LoadSample(facility, time_ms, name[:100], _bounded(kw, "a load"))
-        for name, kw in sample.load_kw.items()
-    )
-    return [facts.Sample._make([facility, time_ms, *values, faults or None]), *loads]
+    faults = [f"{fault.point}: {fault.reason}" for fault in sample.faults]
+    values: list[Any] = [_optional(sample, field) for field in _READINGS]
+    found: list[facts.Fact] = [
+        facts.Sample._make([facility, time_ms, *values, "; ".join(faults)[:_LONGEST_TEXT] or None])
+    ]
+    for name, kw in sample.load_kw.items() if sample.load_kw else ():
+        found.append(facts.LoadSample(facility, time_ms, name[:100], _bounded(kw, "a load")))
+    return found
 
 
 def _response(facility: str, response: wire.Response) -> facts.Response:

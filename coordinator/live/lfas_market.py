@@ -130,8 +130,9 @@ def ground_for_swap(
 def can_be_swapped(market: Market, facility: Facility) -> bool:
     """The backup has none behind it."""
     now_ms = market.clock.now_ms()
-    backup = lfas.backup_of(market.standing.registry_at(now_ms).balancing)
-    return facility.code in provisions_at(market, now_ms) and facility != backup
+    if facility.code not in provisions_at(market, now_ms):
+        return False
+    return facility != lfas.backup_of(market.standing.registry_at(now_ms).balancing)
 
 
 async def swap(market: Market, author: str, code: str, why: str) -> None:

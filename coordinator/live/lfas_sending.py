@@ -55,7 +55,8 @@ class EnablementSender:
             self._task.cancel()
 
     def _on_commit(self, batch: Batch) -> None:
-        changed = any(len(t) and t.layout in (ENABLEMENT, FACILITIES) for t in batch.tables)
+        tables = batch.tables
+        changed = tables and any(len(t) and t.layout in (ENABLEMENT, FACILITIES) for t in tables)
         # A view being taken now may show the first enablement, and miss this batch.
         watching = self._scheduled or (self._task and not self._task.done())
         if changed or (watching and any(type(f) is Restriction for f in batch.facts)):

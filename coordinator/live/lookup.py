@@ -1,10 +1,13 @@
 """Checking what a request names."""
 
+from coordinator.case.layouts import FACILITIES, PRICE_LIMITS
+from coordinator.demand_side.layouts import PROGRAMMES
 from coordinator.demand_side.programmes import Programme
 from coordinator.demand_side.register import Register
 from coordinator.identity.roles import Identity
 from coordinator.rules.standing import UNITY_PPM, Facility, FacilityType, Registry
 from coordinator.store import cases, demand_side
+from coordinator.store.facts import MarketSettings
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.problems import quoted, suggestion
 from wem_proto.errors import InputError
@@ -12,15 +15,29 @@ from wem_proto.market_time import INTERVAL_MS
 
 END_OF_TIME_MS = 2**62
 _LONGEST_TEXT = 500
+_STANDING = (FACILITIES, PRICE_LIMITS, MarketSettings)
+_FACILITY_BYTES = 500
 
 
 def registered(snapshot: Snapshot) -> Registry:
     """Every facility, those yet to take effect too."""
-    return cases.registry_at(snapshot, END_OF_TIME_MS)
+    return snapshot.derived(_registered, _STANDING, _size)
 
 
 def addressable(snapshot: Snapshot) -> Registry:
     """With the programmes, which have sites and instructions as a non-scheduled facility has."""
+    return snapshot.derived(_addressable, (*_STANDING, PROGRAMMES), _size)
+
+
+def _size(registry: Registry) -> int:
+    return _FACILITY_BYTES * len(registry.facilities)
+
+
+def _registered(snapshot: Snapshot) -> Registry:
+    return cases.registry_at(snapshot, END_OF_TIME_MS)
+
+
+def _addressable(snapshot: Snapshot) -> Registry:
     registry = registered(snapshot)
     programmes = (
         Facility(
@@ -52,15 +69,16 @@ def programme_named(register: Register, code: str, user: Identity | None = None)
 
 def facility_named(registry: Registry, code: str, user: Identity | None = None) -> Facility:
     """To a participant, another's facility is one that does not exist."""
-    known = {c: f for c, f in registry.facilities.items() if not user or user.sees(f.participant)}
-    if code not in known:
-        if user and user.participant:
-            raise InputError(
-                f"{user.participant} has no facility {quoted(code)}{suggestion(code, known)}"
-            )
-        hint = suggestion(code, known) or ". `wem status` lists them; `wem load` adds more."
-        raise InputError(f"There is no facility {quoted(code)}{hint}")
-    return known[code]
+    facility = registry.facilities.get(code)
+    if facility and (not user or user.sees(facility.participant)):
+        return facility
+    known = [c for c, f in registry.facilities.items() if not user or user.sees(f.participant)]
+    if user and user.participant:
+        raise InputError(
+            f"{user.participant} has no facility {quoted(code)}{suggestion(code, known)}"
+        )
+    hint = suggestion(code, known) or ". `wem status` lists them; `wem load` adds more."
+    raise InputError(f"There is no facility {quoted(code)}{hint}")
 
 
 def meter_named(registry: Registry, code: str, user: Identity | None = None) -> Facility:

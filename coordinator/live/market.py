@@ -1,8 +1,10 @@
 """The running market: its store, its state, and the one way that either changes."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Hashable, Sequence
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Concatenate, ParamSpec, TypeVar
 
 from coordinator.case.model import Case
@@ -19,7 +21,9 @@ from wem_proto.errors import WemError
 from wem_proto.market_time import HOUR_MS, INTERVAL_MS, interval_of
 
 COORDINATOR = "coordinator"  # the author of what nobody asked for
-_LINGER_SECONDS = 0.2
+# How long readings wait for company. In a crowd, each commit's work is worth saving.
+_LINGER_SECONDS, _CROWDED_LINGER_SECONDS = 0.2, 0.5
+_CROWD = 200  # meters with a site
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -29,6 +33,15 @@ def _standing(snapshot: Snapshot, now_ms: int) -> Case:
     current_ms = interval_of(now_ms)
     tables = submitted_case(snapshot, current_ms - INTERVAL_MS, current_ms + HOUR_MS)
     return Case(settings_at(snapshot, now_ms), tables)
+
+
+@dataclass
+class _Group:
+    """Batches that share a transaction."""
+
+    batches: list[Batch] = field(default_factory=list)
+    over: asyncio.Event = field(default_factory=asyncio.Event)
+    stored: bool = False
 
 
 class Market:
@@ -43,10 +56,10 @@ class Market:
         self.watchers: list[Callable[[Batch], None]] = []
         # Set if the store fails. Nothing is committed after that, and the coordinator must stop.
         self.failed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._waiting: list[tuple[Batch, asyncio.Future[None]]] = []
+        self._waiting = _Group()
         self._writer: asyncio.Task[None] | None = None
         self._urgent = asyncio.Event()
-        self._locks: dict[Hashable, asyncio.Lock] = {}
+        self._locks: dict[Hashable, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     @classmethod
     @asynccontextmanager
@@ -66,7 +79,7 @@ class Market:
 
     def deciding(self, subject: Hashable = None) -> asyncio.Lock:
         """Held from reading the state to committing what was decided from it."""
-        return self._locks.setdefault(subject, asyncio.Lock())
+        return self._locks[subject]
 
     async def read(
         self, query: Callable[Concatenate[Snapshot, P], T], *args: P.args, **kwargs: P.kwargs
@@ -88,41 +101,44 @@ class Market:
         """
         if self.failed.done():
             self.failed.result()
-        done = asyncio.get_running_loop().create_future()
-        self._waiting.append((Batch(author, self.clock.now_ms(), facts, tables), done))
+        group = self._waiting
+        group.batches.append(Batch(author, self.clock.now_ms(), facts, tables))
         if not patient:
             self._urgent.set()
         if self._writer is None or self._writer.done():
             self._writer = asyncio.create_task(self._write())
         try:
-            await asyncio.shield(done)
+            await group.over.wait()
         except asyncio.CancelledError:
             # The batch will be stored regardless, so the caller must keep its lock until then.
-            while not done.done():
+            while not group.over.is_set():
                 with suppress(asyncio.CancelledError):
-                    await asyncio.wait([done])
+                    await group.over.wait()
             raise
+        if not group.stored:
+            self.failed.result()
 
     async def _write(self) -> None:
-        while self._waiting:
+        while self._waiting.batches:
+            crowded = len(self.state.site_of) >= _CROWD
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._urgent.wait(), _LINGER_SECONDS)
+                async with asyncio.timeout(_CROWDED_LINGER_SECONDS if crowded else _LINGER_SECONDS):
+                    await self._urgent.wait()
             self._urgent.clear()
-            group, self._waiting = self._waiting, []
+            group, self._waiting = self._waiting, _Group()
             try:
-                await asyncio.to_thread(self.store.commit, [batch for batch, _ in group])
-                for batch, done in group:
+                await asyncio.to_thread(self.store.commit, group.batches)
+                for batch in group.batches:
                     self.state.apply(batch.facts, batch.known_ms)
                     for watcher in self.watchers:
                         watcher(batch)
-                    done.set_result(None)
+                group.stored = True
             except Exception as error:
-                failure = (
+                self.failed.set_exception(
                     error
                     if isinstance(error, WemError)
                     else WemError(f"A commit failed: {error!r}")
                 )
-                for future in (self.failed, *(done for _, done in group + self._waiting)):
-                    if not future.done():
-                        future.set_exception(failure)
-                self._waiting = []
+                self._waiting.over.set()
+                self._waiting = _Group()
+            group.over.set()

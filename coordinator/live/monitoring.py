@@ -8,7 +8,7 @@ from coordinator.live.change import Change
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.compliance import DEADBAND_MILLIHERTZ, Trip, Watch, tolerance_kw
-from coordinator.rules.instructions import followed
+from coordinator.rules.instructions import Instruction, Tracked, followed
 from coordinator.rules.lfas import Enabled
 from coordinator.rules.metering import FRESH_MS
 from coordinator.rules.reserve import Service
@@ -24,6 +24,7 @@ from wem_proto.units import format_mw
 _RECENT_MS = 10 * MINUTE_MS
 # Frequency takes a moment to cross its threshold, and the baseline must come from before that.
 _EXCURSION_LAG_MS = 4 * SECOND_MS
+_NO_LFAS = Enabled()
 
 
 class Monitor:
@@ -36,19 +37,29 @@ class Monitor:
         latest = "row > (SELECT max(row) - 50 FROM {excursion})"
         self._excursions = market.store.snapshot().facts(Excursion, latest)
         self._noted: set[tuple[str, int, bool]] = set()
+        self._deviations: list[Deviation] = []  # noted in this look, and yet to be committed
+        # Each meter's legs, with the instructions and the time that they were worked out from.
+        self._legs: dict[str, tuple[list[Tracked], int, list[Instruction]]] = {}
         now_ms = market.clock.now_ms()
         # Each meter's enablement by interval, for as long as the standing case is this one.
         self._lfas: dict[int, dict[str, Enabled]] = {}
         self._lfas_case = market.standing
-        self._periods = market.store.snapshot().facts(ResponsePeriod, "end_ms > $now", now=now_ms)
+        self._periods: dict[str, list[ResponsePeriod]] = defaultdict(list)
+        for period in market.store.snapshot().facts(ResponsePeriod, "end_ms > $now", now=now_ms):
+            self._periods[period.facility].append(period)
         market.watchers.append(self._on_commit)
 
     async def look(self) -> None:
         """Hold the lock."""
         samples, self._samples = sorted(self._samples, key=lambda sample: sample.time_ms), []
         excursions, self._excursions = self._excursions, []
-        for sample in samples:
-            await self._see(sample)
+        try:
+            for sample in samples:
+                await self._see(sample)
+        finally:
+            deviations, self._deviations = self._deviations, []
+            if deviations:
+                await self._market.commit(COORDINATOR, deviations)
         for excursion in excursions:
             low = excursion.extreme_millihertz < 50_000
             service = Service.SPINNING_RESERVE if low else Service.LOAD_REJECTION
@@ -59,7 +70,8 @@ class Monitor:
 
     def forget_before(self, time_ms: int) -> None:
         self._noted = {key for key in self._noted if key[1] >= time_ms - INTERVAL_MS}
-        self._periods = [p for p in self._periods if p.end_ms >= time_ms - _RECENT_MS]
+        for periods in self._periods.values():
+            periods[:] = [p for p in periods if p.end_ms >= time_ms - _RECENT_MS]
 
     def _on_commit(self, batch: Batch) -> None:
         for fact in batch.facts:
@@ -71,7 +83,7 @@ class Monitor:
             elif isinstance(fact, Excursion):
                 self._excursions.append(fact)
             elif isinstance(fact, ResponsePeriod):
-                self._periods.append(fact)
+                self._periods[fact.facility].append(fact)
 
     async def _see(self, sample: Sample) -> None:
         code, time_ms, kw = sample.facility, sample.time_ms, sample.sent_out_kw
@@ -79,7 +91,7 @@ class Monitor:
         if sample.frequency_millihertz is not None:
             self.frequency = max(self.frequency or (0, 0), (time_ms, sample.frequency_millihertz))
         facility = market.standing.registry_at(time_ms).facilities.get(code)
-        legs = followed(market.state.instructions.get(code, []), time_ms)
+        legs = self._followed(code, time_ms)
         on_plan_kw = planned_kw(market.standing, code, time_ms)
         if facility is None or kw is None or not watch.follow(time_ms, kw, legs, on_plan_kw):
             return
@@ -88,8 +100,8 @@ class Monitor:
         millihertz = sample.frequency_millihertz or (fresh and fresh[1])
         services = {
             period.service
-            for period in self._periods
-            if period.facility == code and period.start_ms <= time_ms < period.end_ms
+            for period in self._periods.get(code, ())
+            if period.start_ms <= time_ms < period.end_ms
         }
         easing = (
             Service.LOAD_REJECTION in services or (millihertz or 0) > 50_000 + DEADBAND_MILLIHERTZ
@@ -100,9 +112,16 @@ class Monitor:
         outside = watch.outside(facility, millihertz, bool(services), market.standing.settings)
         if outside and (key := (code, interval_of(time_ms), outside.governor)) not in self._noted:
             self._noted.add(key)
-            await market.commit(COORDINATOR, [Deviation(code, time_ms, kw, *outside)])
+            self._deviations.append(Deviation(code, time_ms, kw, *outside))
         if outside:
             await self._check_lfas(market.standing.registry_at(time_ms).balancing_of(facility))
+
+    def _followed(self, code: str, time_ms: int) -> list[Instruction]:
+        """It may begin with legs that have ended by this time."""
+        issued, kept = self._market.state.instructions.get(code, []), self._legs.get(code)
+        if kept is None or kept[0] is not issued or kept[1] > time_ms:
+            kept = self._legs[code] = issued, time_ms, followed(issued, time_ms)
+        return kept[2]
 
     def _lfas_band(self, code: str, time_ms: int) -> Enabled:
         """The widest of this interval's and the last's, so that plant has time to come back."""
@@ -111,8 +130,8 @@ class Monitor:
         recent = {interval_of(time_ms), interval_of(time_ms - NOTICE_MS)}
         for t in recent - self._lfas.keys():
             self._lfas[t] = lfas_market.enabled_meters(self._market, t)
-        bands = (self._lfas[t].get(code, Enabled()) for t in recent)
-        return Enabled(*map(max, zip(*bands, strict=True)))
+        bands = [self._lfas[t][code] for t in recent if code in self._lfas[t]]
+        return Enabled(*map(max, zip(_NO_LFAS, *bands, strict=True))) if bands else _NO_LFAS
 
     def off_target_kw(self) -> dict[str, int]:
         """How far each meter with a fresh reading is above its instructed path."""
@@ -135,8 +154,8 @@ class Monitor:
         """A unit that is seen to run again needs nobody to restore it."""
         tripped = (
             each.available_kw or 0
-            for each in self._market.state.restrictions.values()
-            if (each.facility, each.cause, each.until_ms) == (facility.code, Cause.TRIPPED, None)
+            for each in self._market.state.restrictions_of(facility.code)
+            if (each.cause, each.until_ms) == (Cause.TRIPPED, None)
         )
         if (most_kw := min(tripped, default=None)) is not None and kw > most_kw + 2 * tolerance_kw(
             facility

@@ -93,9 +93,12 @@ def _lfas(plan: PreDispatch) -> Iterator[Advice]:
 
 def _commitment_risks(plan: PreDispatch) -> Iterator[Advice]:
     """The merit order ignores minimum generation, so its owner must offer to avoid this."""
-    for t, code, kw in plan.results[layouts.DISPATCH].rows("interval_ms", "facility", "target_kw"):
+    targets = plan.results[layouts.DISPATCH]
+    highest_kw = plan.case[layouts.FACILITIES]["min_generation_kw"].max(initial=0)
+    low = targets.take((targets["target_kw"] > 0) & (targets["target_kw"] < highest_kw))
+    for t, code, kw in low.rows("interval_ms", "facility", "target_kw"):
         least_kw = plan.case.registry_at(t).facilities[code].min_generation_kw
-        if 0 < kw < least_kw:
+        if kw < least_kw:
             text = "A facility is planned to run below its minimum generation."
             detail = f"{code} is planned at {format_mw(kw)} MW, and needs {format_mw(least_kw)}."
             yield _advice(code, AdvisoryType.COMMITMENT_RISK, t, text, detail)

@@ -1,6 +1,7 @@
 """Making the tables that the gRPC API returns."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
@@ -9,7 +10,7 @@ from wem_proto.report_pb2 import Column, Report, Row, Section
 from wem_proto.units import format_dollars, format_mw
 
 _UNITS: dict[str, tuple[str, Column.Type.ValueType, Callable[[Any], str]]] = {
-    "_ms": ("", Column.TIME, format_time),
+    "_ms": ("", Column.TIME, lru_cache(64)(format_time)),
     "_kw": ("_mw", Column.NUMBER, format_mw),
     "_kwh": ("_mwh", Column.NUMBER, format_mw),
     "_kw_per_min": ("_mw_per_min", Column.NUMBER, format_mw),

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 from coordinator.identity.roles import Identity
 from coordinator.live.roster import Roster, roster_facts
 from coordinator.rules.instructions import Tracked, still_relevant
-from coordinator.store import facts, history
+from coordinator.store import facts, history, receipts
 from coordinator.store.identity_facts import RosterFact
 from coordinator.store.snapshot import Snapshot
 from wem_proto.market_time import DAY_MS, HOUR_MS, INTERVAL_MS, MINUTE_MS, interval_of
@@ -44,12 +44,15 @@ class State:
         self.identities, self.site_of = self.roster.identities, self.roster.site_of
         self.committed: dict[tuple[str, int], Ranges] = defaultdict(Ranges)
         self.readings: dict[str, Reading] = {}
+        # A list is replaced and never changed, so what follows from one may be kept with it.
         self.instructions: dict[str, list[Tracked]] = {}
         # For each response period, the intervals that its site has yet to answer for.
         self.unanswered: dict[facts.ResponsePeriod, set[int]] = {}
         self.restrictions: dict[int, facts.Restriction] = {}
+        self._restrictions_of: dict[str, dict[int, facts.Restriction]] = {}
         # By the occurrence that raised it, until that clears or the advisory lapses.
         self.advisories: dict[str, facts.Advisory] = {}
+        self._occurrences: dict[int, str] = {}  # by number
         self.withdrawn: set[int] = set()
         self.last_restriction = self.last_advisory = 0
 
@@ -57,13 +60,9 @@ class State:
     def recover(cls, snapshot: Snapshot, now_ms: int) -> Self:
         state = cls()
         state.apply([*snapshot.facts(facts.Term), *roster_facts(snapshot)], now_ms)
-        # Each upload has its own receipt, so join them up before they leave the database.
-        receipts = snapshot.rows("""
-            SELECT site, run, min(first), max(last) FROM (
-                SELECT *, last - sum(last - first + 1) OVER (PARTITION BY site, run ORDER BY first)
-                    AS skipped FROM {receipt}
-            ) GROUP BY site, run, skipped""")
-        state.apply((facts.Receipt(*row) for row in receipts), now_ms)
+        if not snapshot.is_empty(facts.Receipt):
+            held = snapshot.rows(receipts.MERGED)
+            state.apply((facts.Receipt(*row[:-1]) for row in held), now_ms)
         latest = snapshot.rows(
             """SELECT facility, max(time_ms), arg_max(sent_out_kw, time_ms) FROM {sample}
             WHERE sent_out_kw IS NOT NULL AND time_ms BETWEEN $first AND $last GROUP BY facility""",
@@ -94,9 +93,7 @@ class State:
                 case facts.Receipt():
                     self.committed[fact.site, fact.run].add(fact.first, fact.last)
                 case facts.Instruction():
-                    earlier = still_relevant(
-                        self.instructions.get(fact.facility, []), now_ms - RECALL_MS
-                    )
+                    earlier = self.instructions.get(fact.facility, [])
                     self.instructions[fact.facility] = [*earlier, Tracked(fact)]
                 case facts.InstructionEvent():
                     self.instructions[fact.facility] = [
@@ -112,6 +109,9 @@ class State:
                 case _:
                     self._note(fact)
 
+    def restrictions_of(self, code: str) -> Iterable[facts.Restriction]:
+        return self._restrictions_of.get(code, {}).values()
+
     def _note(self, fact: facts.Fact) -> None:
         match fact:
             case facts.ResponsePeriod():
@@ -125,14 +125,16 @@ class State:
                 }
             case facts.Restriction():
                 self.restrictions[fact.number] = fact
+                self._restrictions_of.setdefault(fact.facility, {})[fact.number] = fact
                 self.last_restriction = max(self.last_restriction, fact.number)
             case facts.Advisory():
                 self.advisories[fact.occurrence] = fact
+                self._occurrences[fact.number] = fact.occurrence
                 self.last_advisory = fact.number
             case facts.AdvisoryWithdrawn(cleared=True):
-                self.advisories = {
-                    k: a for k, a in self.advisories.items() if a.number != fact.number
-                }
+                occurrence = self._occurrences.pop(fact.number, "")
+                if (raised := self.advisories.get(occurrence)) and raised.number == fact.number:
+                    del self.advisories[occurrence]
             case facts.AdvisoryWithdrawn():
                 self.withdrawn.add(fact.number)
 
@@ -140,10 +142,18 @@ class State:
         def lasting(until_ms: int | None) -> bool:
             return until_ms is None or until_ms > now_ms
 
+        for code, issued in self.instructions.items():
+            if issued and issued[0].instruction.start_ms < now_ms - RECALL_MS:
+                self.instructions[code] = still_relevant(issued, now_ms - RECALL_MS)
         self.restrictions = {n: r for n, r in self.restrictions.items() if lasting(r.until_ms)}
+        self._restrictions_of = {
+            code: {n: r for n, r in own.items() if n in self.restrictions}
+            for code, own in self._restrictions_of.items()
+        }
         self.advisories = {key: a for key, a in self.advisories.items() if lasting(a.until_ms)}
         self.unanswered = {p: t for p, t in self.unanswered.items() if p.facility in self.site_of}
-        self.withdrawn &= {advisory.number for advisory in self.advisories.values()}
+        self._occurrences = {advisory.number: key for key, advisory in self.advisories.items()}
+        self.withdrawn.intersection_update(self._occurrences)
 
     def advisories_in_force(self, now_ms: int) -> list[facts.Advisory]:
         """Those for times yet to come too."""

@@ -49,8 +49,8 @@ def watch_harmlessly(market: Market, watcher: Callable[[Batch], None]) -> None:
 
 
 class Tracing:
-    def __init__(self, market: Market, tracer: Tracer) -> None:
-        self._market, self._tracer = market, tracer
+    def __init__(self, market: Market, tracer: Tracer, exported: bool) -> None:
+        self._market, self._tracer, self._exported = market, tracer, exported
         watch_harmlessly(market, self._on_commit)
 
     @contextmanager
@@ -74,9 +74,12 @@ class Tracing:
                 span.end(clock.now_ms() * _NS_IN_MS)
 
     def _on_commit(self, batch: Batch) -> None:
-        now_ms = self._market.clock.now_ms()
         if work := batch.context.get(_work):
             work.idle = False
+        if not self._exported:
+            return  # nothing is logged within these spans, so nobody would see them
+        now_ms = self._market.clock.now_ms()
+        if work:
             parent = trace.set_span_in_context(work.span, Context())
             self._span("commit", parent, batch.known_ms, now_ms, {"wem.author": batch.author})
         for fact in batch.facts:

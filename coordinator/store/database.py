@@ -11,11 +11,11 @@ import duckdb
 import numpy as np
 from tenacity import retry, retry_if_exception_type, wait_fixed
 
-from coordinator.store import expiry, schema
+from coordinator.store import expiry, receipts, schema
 from coordinator.store.facts import Fact
 from coordinator.store.memo import Memo
 from coordinator.store.snapshot import Snapshot
-from coordinator.store.upkeep_facts import SamplesExpired
+from coordinator.store.upkeep_facts import ReceiptsMerged, SamplesExpired
 from coordinator.tables.table import Table
 from core_ext import NONE
 from wem_proto.credentials import check_format
@@ -27,6 +27,8 @@ _CONFIG: dict[str, Any] = {
     # So that upgrading DuckDB does not stop an older installation from opening the file.
     "storage_compatibility_version": "v1.5.0",
 }
+
+_Rows = dict[str, list[tuple[Any, ...]]]  # by table, yet to be inserted
 
 
 @dataclass(frozen=True)
@@ -95,8 +97,11 @@ class Store:
         return latest if as_of is None else latest.earlier(as_of)
 
     def commit(self, batches: Sequence[Batch]) -> None:
-        """Number the batches and make them durable, in one transaction. One caller at a time."""
-        rows: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+        """Number the batches and make them durable, in one transaction. One caller at a time.
+
+        The outcome is the same however they are grouped into calls.
+        """
+        rows: _Rows = defaultdict(list)
         try:
             self._connection.begin()
             for number, batch in enumerate(batches, self.last_batch + 1):
@@ -104,15 +109,29 @@ class Store:
                 for fact in batch.facts:
                     rows[schema.table_name(type(fact))].append((*fact, number))
                     if type(fact) is SamplesExpired:
+                        self._flush(rows)
                         self._connection.execute(";".join(expiry.deletions(fact)))
+                    elif type(fact) is ReceiptsMerged:
+                        self._flush(rows)
+                        self._merge_receipts()
                 for table in filter(len, batch.tables):
                     self._insert(table.layout.name, _table_arrays(table, number))
-            for name, tuples in rows.items():
-                self._insert(name, _row_arrays(name, tuples))
+            self._flush(rows)
             self._connection.commit()
         except duckdb.Error as error:
             raise WemError(f"Cannot write to the store {self._path}: {error}") from error
         self.last_batch += len(batches)
+
+    def _flush(self, rows: _Rows) -> None:
+        for name, tuples in rows.items():
+            self._insert(name, _row_arrays(name, tuples))
+        rows.clear()
+
+    def _merge_receipts(self) -> None:
+        merged = self._connection.execute(receipts.MERGED.format(receipt="receipt")).fetchnumpy()
+        if len(merged["batch"]):
+            self._connection.execute("DELETE FROM receipt")
+            self._insert("receipt", merged)
 
     def _insert(self, name: str, arrays: dict[str, Any]) -> None:
         self._memo.changing(name, int(arrays["batch"][-1]))
@@ -123,7 +142,7 @@ class Store:
 
 
 def _with_nulls(values: Any) -> Any:
-    if values.dtype == object or not (blank := values == NONE).any():
+    if values.dtype.kind == "O" or not (blank := values == NONE).any():
         return values
     return np.ma.MaskedArray(values, blank)
 

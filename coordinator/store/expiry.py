@@ -1,17 +1,13 @@
-"""Which raw samples are past keeping, and the only statements that delete anything."""
-
-from collections import defaultdict
-from collections.abc import Iterator
+"""Which raw samples are past keeping, and the statements that delete them."""
 
 from coordinator.store import schema
-from coordinator.store.facts import Fact, Receipt
+from coordinator.store.facts import Fact
 from coordinator.store.snapshot import Snapshot
-from coordinator.store.upkeep_facts import SamplesExpired
+from coordinator.store.upkeep_facts import ReceiptsMerged, SamplesExpired
 from wem_proto.market_time import DAY_MS, trading_day_of
-from wem_proto.ranges import Ranges
 
 # A step holds up other commits, so each is kept small.
-MOST_BATCHES = 20_000
+MOST_BATCHES = 200_000
 MOST_SAMPLES = 200_000
 
 _STEP = "BETWEEN $first AND $last"
@@ -52,17 +48,8 @@ def next_step(snapshot: Snapshot, before_ms: int, now_ms: int) -> list[Fact]:
     last = min([last, *(end for (end,) in ends if end is not None)])
     if last < first:
         return []
-    return [SamplesExpired(before_ms, first, last), *_whole_runs(snapshot, first, last)]
-
-
-def _whole_runs(snapshot: Snapshot, first: int, last: int) -> Iterator[Receipt]:
-    held: dict[tuple[str, int], Ranges] = defaultdict(Ranges)
-    sql = f"SELECT site, run, first, last FROM {{receipt}} WHERE batch {_STEP}"
-    for site, run, *numbers in snapshot.rows(sql, first=first, last=last):
-        held[site, run].add(*numbers)
-    for (site, run), ranges in held.items():
-        for start, after in zip(ranges.edges[::2], ranges.edges[1::2], strict=True):
-            yield Receipt(site, run, start, after - 1)
+    # First, or each upload's receipt would keep its batch.
+    return [ReceiptsMerged(now_ms), SamplesExpired(before_ms, first, last)]
 
 
 def deletions(step: SamplesExpired) -> list[str]:
@@ -72,7 +59,7 @@ def deletions(step: SamplesExpired) -> list[str]:
         f'SELECT {column} FROM "{table}" WHERE {column} {within}'
         for table, columns in schema.TABLES.items()
         for column in ("batch", "as_of")
-        if column in columns and table not in ("batches", "receipt")
+        if column in columns and table != "batches"
     )
     return [
         *(
@@ -80,7 +67,6 @@ def deletions(step: SamplesExpired) -> list[str]:
             f"AND time_ms < {step.before_ms:d}"
             for table in _RAW
         ),
-        f"""DELETE FROM batches WHERE batch {within} AND batch IN (
-            SELECT batch FROM receipt WHERE batch {within} EXCEPT ({still_named}))""",
-        f"DELETE FROM receipt WHERE batch {within}",
+        f"""DELETE FROM batches WHERE batch {within} AND author IN (SELECT site FROM receipt)
+            AND batch NOT IN ({still_named})""",
     ]

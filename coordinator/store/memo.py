@@ -11,7 +11,7 @@ from coordinator.store import schema
 
 T = TypeVar("T")
 
-# Expiry deletes from these, which changes even what an old snapshot sees. The rest only grow.
+# Rows are deleted from these, which changes even what an old snapshot sees. The rest only grow.
 EXPIRING = frozenset({"batches", "receipt", "sample", "load_sample"})
 MOST_BYTES = 16_000_000
 _ENTRY_BYTES = 2_000  # for the question, and for what holds even an empty answer

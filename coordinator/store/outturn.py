@@ -1,7 +1,7 @@
 """The inputs of settlement: what was measured and instructed, and stand-ins for the rest."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 
 from coordinator.case import layouts
 from coordinator.case.curtailment.farms import Curtailment, estimates_table
@@ -42,7 +42,7 @@ class Outturn:
             snapshot, wide["first"], wide["until"], self.submitted.settings
         )
         self._standing = standing_case(snapshot, wide["first"], until_ms + INTERVAL_MS)
-        self._restrictions = history.restrictions(snapshot, wide["first"])
+        self._limits_at = cache(partial(Limits, history.restrictions(snapshot, wide["first"])))
         self._substitutes = {s[:2]: s for s in snapshot.facts(Substitution, IN_RANGE, **wide)}
         dispatch = snapshot.table(layouts.DISPATCH, IN_RANGE, (), **wide)
         self._in_merit_kw = {(t, code): kw for t, code, kw, _ in dispatch.rows()}
@@ -129,7 +129,7 @@ class Outturn:
         facility = self._standing.registry_at(interval_ms).balancing_of(units[meter.code])
         if (kw := self._in_merit_kw.get((interval_ms, facility.code))) is None:
             return None
-        limits = Limits(self._restrictions, interval_ms)
+        limits = self._limits_at(interval_ms)
         weights = [limits.capability_kw(unit) for unit in units.values()]
         parts = orders.shares(kw, weights)
         return limits.capped_kw(meter.code, parts[list(units).index(meter.code)])

@@ -1,6 +1,5 @@
 """An interval's dispatch, from the facts and from where each meter is expected to start."""
 
-from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from coordinator.case import engine, layouts
 from coordinator.case.model import Case
 from coordinator.rules import paths
 from coordinator.rules.instructions import Instruction, Origin
-from coordinator.rules.orders import Order
+from coordinator.rules.orders import Order, ramp_limit
 from coordinator.rules.restrictions import Limits
 from coordinator.rules.standing import Facility, FacilityType, ints
 from coordinator.store import cases, history, unit_orders
@@ -65,6 +64,8 @@ class Plan:
     @cached_property
     def out(self) -> set[str]:
         """Those wholly pinned, and any portfolio whose pinned units give more than it is due."""
+        if not self.pins:
+            return set()
         facilities = self.registry.facilities
         out = {f.code for f in self.registry.balancing if not self._free(f)}
         while any(self._pinned_kw(f) for f in self.registry.balancing if f.code not in out):
@@ -78,7 +79,7 @@ class Plan:
     def _case_without(self, out: set[str]) -> Case:
         held = [(code, self._pinned_kw(self.registry.facilities[code])) for code in sorted(out)]
         available_kw = dict(self.submitted[layouts.AVAILABILITY].rows("facility", "available_kw"))
-        for facility in self.registry.balancing:
+        for facility in self.registry.balancing if self.pins else ():
             code, meters = facility.code, self.registry.meters_of(facility)
             if code not in out and any(meter.code in self.pins for meter in meters):
                 most_kw = self._pinned_kw(facility) + sum(self._free(facility).values())
@@ -98,9 +99,10 @@ class Plan:
 
     def dispatch(self) -> Outcome:
         in_merit = engine.whole_results(self.submitted, merit_order=True, secured=False)
-        offered_kw: Counter[str] = Counter()
-        for code, quantity_kw in in_merit[layouts.MERIT_ORDER].rows("facility", "quantity_kw"):
-            offered_kw[code] += quantity_kw
+        pairs, codes = in_merit[layouts.MERIT_ORDER], self.registry.balancing_codes
+        totals_kw = np.zeros(len(codes), np.int64)
+        np.add.at(totals_kw, pairs.places("facility", codes), pairs["quantity_kw"])
+        offered_kw = dict(zip(codes, totals_kw.tolist(), strict=True))
         results = self._results(self.out)
         targets_kw = results[layouts.DISPATCH]["target_kw"]
         table = in_merit[layouts.DISPATCH].with_values(target_kw=targets_kw)
@@ -123,6 +125,10 @@ class Plan:
 
     def orders_for(self, facility: Facility, target_kw: int) -> list[Order]:
         """To a scheduled facility's or portfolio's meters that are not pinned."""
+        code = facility.code
+        if facility.type is FacilityType.SCHEDULED and code not in self.pins:
+            kw = max(0, target_kw)
+            return [Order(code, kw, ramp_limit(facility, self.soi_kw.get(code), kw))]
         free = self._free(facility)
         left_kw = max(0, target_kw - self._pinned_kw(facility))
         return (
@@ -144,11 +150,12 @@ class Plan:
             self.soi_kw.get(meter.code, target_kw), self.start_ms, end_ms, [leg]
         ).end_kw
         if meter.type is FacilityType.NON_SCHEDULED:
-            forecasts = dict(
-                self.submitted[layouts.NON_SCHEDULED_FORECASTS].rows("facility", "eoi_kw")
-            )
-            end_kw = max(0, min(end_kw, forecasts.get(meter.code, end_kw)))
+            end_kw = max(0, min(end_kw, self._forecasts_kw.get(meter.code, end_kw)))
         return Pin(order, end_kw)
+
+    @cached_property
+    def _forecasts_kw(self) -> dict[str, int]:
+        return dict(self.submitted[layouts.NON_SCHEDULED_FORECASTS].rows("facility", "eoi_kw"))
 
     def _free(self, facility: Facility) -> dict[Facility, int]:
         meters = self.registry.meters_of(facility)

@@ -2,7 +2,7 @@
 
 import pickle
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import duckdb
@@ -86,6 +86,16 @@ class Snapshot:
             layout, sql, parameters, lambda: self._table(layout, sql, parameters), _table_bytes
         )
         return _copy(table)
+
+    def derived(
+        self,
+        make: Callable[["Snapshot"], T],
+        sources: Iterable[type | Layout],
+        size_of: Callable[[T], int],
+    ) -> T:
+        """What `make` gives, which depends on `sources` alone. It is shared, so never changed."""
+        tables = map(schema.table_name, sources)
+        return self._memo.recall(make, tables, self.as_of, lambda: make(self), size_of)
 
     def _recall(
         self,

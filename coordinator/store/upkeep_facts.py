@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 
 class SamplesExpired(NamedTuple):
-    """Samples that were taken before a time, and came in the batches up to one, are deleted.
-
-    So are these batches' receipts, which the batch of this fact restates as whole runs.
-    """
+    """Samples that were taken before a time, and came in the batches up to one, are deleted."""
 
     before_ms: int
     first_batch: int
     last_batch: int
+
+
+class ReceiptsMerged(NamedTuple):
+    """Each unbroken series of earlier receipts becomes one, in the batch of its latest."""
+
+    time_ms: int
 
 
 class BackupBegun(NamedTuple):
@@ -27,4 +30,4 @@ class Restored(NamedTuple):
     term: int  # in which the backup was made
 
 
-UpkeepFact = SamplesExpired | BackupBegun | Restored
+UpkeepFact = SamplesExpired | ReceiptsMerged | BackupBegun | Restored

@@ -27,7 +27,8 @@ class Ranges:
 
 def runs(numbers: Iterable[int]) -> Iterator[tuple[int, int]]:
     """The first and last of each run of consecutive numbers."""
-    present = set(numbers)
-    firsts = sorted(number for number in present if number - 1 not in present)
-    lasts = sorted(number for number in present if number + 1 not in present)
-    return zip(firsts, lasts, strict=True)
+    found: list[tuple[int, int]] = []
+    for number in sorted(numbers):
+        first = found.pop()[0] if found and number <= found[-1][1] + 1 else number
+        found.append((first, number))
+    return iter(found)

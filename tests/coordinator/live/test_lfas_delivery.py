@@ -31,6 +31,7 @@ U2,OMEGA,portfolio_unit,100,1,6,6
 
 @pytest.fixture(autouse=True)
 async def market(live, monkeypatch):
+    monkeypatch.setattr(delivery, "_FIRST_RESEND_SECONDS", 0.01)
     monkeypatch.setattr(delivery, "_RESEND_WAIT", wait_fixed(0.01))
     await live.load(facilities=FACILITIES + MORE)
 

@@ -157,7 +157,7 @@ async def test_a_trace_follows_an_instruction_across_a_restart(collector, live, 
 )
 async def test_the_standard_variables_say_what_is_sent(collector, monkeypatch, variables, sent):
     async def use():
-        async with otlp.exporting() as (tracer, meter):
+        async with otlp.exporting() as (tracer, meter, _):
             tracer.start_span("test").end()
             meter.create_counter("test").add(1)
 
@@ -174,7 +174,7 @@ async def test_the_standard_variables_say_what_is_sent(collector, monkeypatch, v
 async def test_no_exporter_is_made_unless_a_collector_is_named(monkeypatch):
     for maker in ("_span_processor", "_metric_reader"):
         monkeypatch.setattr(otlp, maker, lambda: pytest.fail("an exporter was made"))
-    async with otlp.exporting() as (tracer, _):
+    async with otlp.exporting() as (tracer, _, _):
         assert tracer.start_span("test").get_span_context().is_valid
 
 

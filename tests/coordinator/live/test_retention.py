@@ -50,8 +50,11 @@ async def test_old_samples_go_in_steps_and_nothing_else_does(live, site, monkeyp
     assert snapshot.rows(record) == kept
     assert not await live.listed("Verify", "differences")
     of_sites = live.rows("SELECT count(*) FROM {batches} WHERE author = 'plant'")
-    assert of_sites == [(4,)]  # three of summaries, and the late one
-    assert len(live.rows("FROM {receipt} WHERE first >= 90")) == 6
+    assert of_sites == [(5,)]  # three of summaries, the late one, and one with a merged receipt
+    assert live.rows("SELECT first, last FROM {receipt} WHERE first >= 90") == [
+        (90, 109),
+        (120, 124),
+    ]
 
     # What was deleted is still known to have come, and what never came is still welcome.
     await live.restart()

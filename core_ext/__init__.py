@@ -36,6 +36,7 @@ from core_ext.arrays import (
 )
 from core_ext.calls import (
     dispatch,
+    dispatch_with_order,
     explain_dispatch,
     explain_payment,
     explain_price,
@@ -75,6 +76,7 @@ __all__ = [
     "Statements",
     "Walk",
     "dispatch",
+    "dispatch_with_order",
     "explain_dispatch",
     "explain_payment",
     "explain_price",

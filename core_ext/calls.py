@@ -21,14 +21,7 @@ from core_ext.arrays import (
     Walk,
 )
 from core_ext.checks import check, check_book, check_performance
-
-try:
-    from core_ext import _kernels
-except ImportError as error:
-    raise ImportError(
-        "The compiled core (core_ext._kernels) is missing. Install the project again, "
-        "with a C compiler on the machine."
-    ) from error
+from core_ext.compiled import kernels
 
 _MAX_AMOUNT_CENTS = 2**63 // (2 * MAX_FACILITIES)
 
@@ -41,9 +34,17 @@ def merit_order(book: Book, non_scheduled_kw: Ints) -> MeritOrder:
     """The BMO of each interval. `non_scheduled_kw` is NONE where the offered quantity stands."""
     grid = check_book(book)
     check("non_scheduled_kw", non_scheduled_kw, grid, 0, MAX_KW, NONE)
-    reader = _kernels.BookReader(book)
-    order = MeritOrder(*_zeros(1, grid[0] + 1), *_zeros(3, reader.total_steps))
-    _kernels.merit_order(reader, non_scheduled_kw, order)
+    reader = kernels.BookReader(book)
+    order = _room_for_order(reader, grid[0])
+    kernels.merit_order(reader, non_scheduled_kw, order)
+    return _trimmed(order)
+
+
+def _room_for_order(reader: kernels.BookReader, intervals: int) -> MeritOrder:
+    return MeritOrder(*_zeros(1, intervals + 1), *np.empty((3, reader.most_steps()), np.int64))
+
+
+def _trimmed(order: MeritOrder) -> MeritOrder:
     return MeritOrder(order.first_pair, *(column[: order.first_pair[-1]] for column in order[1:]))
 
 
@@ -55,14 +56,34 @@ def dispatch(
     `follows` is 1 for an interval that comes straight after the row before. There, that row's
     target stands in for an SOI of NONE.
     """
+    arrays = non_scheduled_kw, rdq_kw, soi_kw, follows
+    result = _room_for_dispatch(book, *arrays)
+    kernels.dispatch(kernels.BookReader(book), *arrays, result, None)
+    return result
+
+
+def dispatch_with_order(
+    book: Book, non_scheduled_kw: Ints, rdq_kw: Ints, soi_kw: Ints, follows: Ints
+) -> tuple[Dispatch, MeritOrder]:
+    """`dispatch` and `merit_order`, building each order only once."""
+    arrays = non_scheduled_kw, rdq_kw, soi_kw, follows
+    result = _room_for_dispatch(book, *arrays)
+    reader = kernels.BookReader(book)
+    order = _room_for_order(reader, len(rdq_kw))
+    kernels.dispatch(reader, *arrays, result, order)
+    return result, _trimmed(order)
+
+
+def _room_for_dispatch(
+    book: Book, non_scheduled_kw: Ints, rdq_kw: Ints, soi_kw: Ints, follows: Ints
+) -> Dispatch:
+    """Once the arguments are checked."""
     grid = check_book(book)
     check("non_scheduled_kw", non_scheduled_kw, grid, 0, MAX_KW, NONE)
     check("rdq_kw", rdq_kw, grid[:1], 0, MAX_KW)
     check("soi_kw", soi_kw, grid, 0, MAX_KW, NONE)
     check("follows", follows, grid[:1], 0, 1)
-    result = Dispatch(*_zeros(5, grid[0]), *_zeros(2, *grid))
-    _kernels.dispatch(_kernels.BookReader(book), non_scheduled_kw, rdq_kw, soi_kw, follows, result)
-    return result
+    return Dispatch(*_zeros(5, grid[0]), *_zeros(2, *grid))
 
 
 def price(book: Book, soi_kw: Ints, eoi_kw: Ints) -> Prices:
@@ -71,7 +92,7 @@ def price(book: Book, soi_kw: Ints, eoi_kw: Ints) -> Prices:
     check("soi_kw", soi_kw, grid, 0, MAX_KW, NONE)
     check("eoi_kw", eoi_kw, grid, 0, MAX_KW)
     result = Prices(*_zeros(3, grid[0]))
-    _kernels.price(_kernels.BookReader(book), soi_kw, eoi_kw, result)
+    kernels.price(kernels.BookReader(book), soi_kw, eoi_kw, result)
     return result
 
 
@@ -83,7 +104,7 @@ def settle_facilities(
     check("price_cents", price_cents, grid[:1], -MAX_PRICE_CENTS, MAX_PRICE_CENTS)
     check_performance(performance, grid)
     result = FacilitySettlement(*_zeros(6, *grid))
-    _kernels.settle_facilities(_kernels.BookReader(book), price_cents, performance, result)
+    kernels.settle_facilities(kernels.BookReader(book), price_cents, performance, result)
     return result
 
 
@@ -115,7 +136,7 @@ def settle_participants(
     check("facility_participant", facility_participant, (facilities,), 0, participants - 1)
     check("constrained_cents", constrained_cents, (intervals, facilities), 0, _MAX_AMOUNT_CENTS)
     result = Statements(*_zeros(5, *grid))
-    _kernels.settle_participants(
+    kernels.settle_participants(
         price_cents,
         meters,
         ncp_kwh,
@@ -135,7 +156,7 @@ def explain_dispatch(book: Book, t: int, non_scheduled_kw: Ints, rdq_kw: int, so
     _check_one("rdq_kw", rdq_kw, 0, MAX_KW)
     check("non_scheduled_kw", non_scheduled_kw, grid, 0, MAX_KW, NONE)
     check("soi_kw", soi_kw, grid, 0, MAX_KW, NONE)
-    return _kernels.explain_dispatch(_kernels.BookReader(book), t, non_scheduled_kw, rdq_kw, soi_kw)
+    return kernels.explain_dispatch(kernels.BookReader(book), t, non_scheduled_kw, rdq_kw, soi_kw)
 
 
 def explain_price(book: Book, t: int, soi_kw: Ints, eoi_kw: Ints) -> Walk:
@@ -144,7 +165,7 @@ def explain_price(book: Book, t: int, soi_kw: Ints, eoi_kw: Ints) -> Walk:
     _check_one("t", t, 0, grid[0] - 1)
     check("soi_kw", soi_kw, grid, 0, MAX_KW, NONE)
     check("eoi_kw", eoi_kw, grid, 0, MAX_KW)
-    return _kernels.explain_price(_kernels.BookReader(book), t, soi_kw, eoi_kw)
+    return kernels.explain_price(kernels.BookReader(book), t, soi_kw, eoi_kw)
 
 
 def explain_payment(
@@ -156,8 +177,8 @@ def explain_payment(
     _check_one("facility", facility, 0, grid[1] - 1)
     _check_one("price_cents", price_cents, -MAX_PRICE_CENTS, MAX_PRICE_CENTS)
     check_performance(performance, grid)
-    reader = _kernels.BookReader(book)
-    return _kernels.explain_payment(reader, t, facility, price_cents, performance)
+    reader = kernels.BookReader(book)
+    return kernels.explain_payment(reader, t, facility, price_cents, performance)
 
 
 def _check_one(name: str, value: int, low: int, high: int) -> None:

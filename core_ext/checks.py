@@ -19,19 +19,22 @@ from core_ext.arrays import (
     Offers,
     Performance,
 )
+from core_ext.compiled import kernels
 
 
 def check(
     name: str, values: Ints, shape: tuple[int, ...], low: int, high: int, *marks: int
 ) -> None:
     """Require a C-ordered int64 array of this shape, holding only marks and values in range."""
+    _check_shape(name, values, shape)
+    if not kernels.all_within(values.ravel(), low, high, *marks):
+        outside = ((values < low) | (values > high)) & ~np.isin(values, marks)
+        raise ValueError(f"{name} holds {values[outside][0]}, outside {low} to {high}")
+
+
+def _check_shape(name: str, values: Ints, shape: tuple[int, ...]) -> None:
     if values.dtype != np.int64 or values.shape != shape or not values.flags.c_contiguous:
         raise ValueError(f"{name} must be a C-ordered int64 array of shape {shape}")
-    outside = (values < low) | (values > high)
-    for mark in marks:
-        outside &= values != mark
-    if outside.any():
-        raise ValueError(f"{name} holds {values[outside][0]}, outside {low} to {high}")
 
 
 def check_book(book: Book) -> tuple[int, int]:
@@ -53,8 +56,7 @@ def check_book(book: Book) -> tuple[int, int]:
     check("available_kw", book.available_kw, grid, 0, MAX_KW, NONE)
     check("services", book.services, grid, 0, 7)
     check("draw_rank", book.draw_rank, grid, 0, MAX_FACILITIES)
-    # Equal sort keys would leave the merit order to the platform's qsort.
-    if (np.diff(np.sort(book.draw_rank)) == 0).any():
+    if kernels.repeats_in_a_row(book.draw_rank):
         raise ValueError("draw_rank must differ from facility to facility")
     _check_offers(book.offers, grid)
     return grid
@@ -65,11 +67,15 @@ def _check_offers(offers: Offers, grid: tuple[int, int]) -> None:
     most = MAX_PRICE_CENTS
     check("in_force", offers.in_force, grid, 0, count - 1, NONE)
     check("first_pair", offers.first_pair, (count + 1,), 0, pairs)
-    check("pairs in an offer", np.diff(offers.first_pair), (count,), 1, MAX_PAIRS)
+    lengths = np.diff(offers.first_pair)
+    check("pairs in an offer", lengths, (count,), 1, MAX_PAIRS)
     check("price_cents", offers.price_cents, (pairs,), -most, most, AT_MINIMUM, AT_CAP)
+    _check_shape("quantity_kw", offers.quantity_kw, (pairs,))
+    if kernels.all_within(offers.quantity_kw, 0, MAX_KW // int(lengths.max(initial=1))):
+        return  # as usual, no total can be too large, which saves a pass
     check("quantity_kw", offers.quantity_kw, (pairs,), 0, MAX_KW)
-    running_kw = np.concatenate([[0], np.cumsum(offers.quantity_kw)])
-    check("an offer's total", np.diff(running_kw[offers.first_pair]), (count,), 0, MAX_KW)
+    if (total_kw := kernels.largest_total(offers.first_pair, offers.quantity_kw)) > MAX_KW:
+        raise ValueError(f"an offer's total is {total_kw}, above {MAX_KW}")
 
 
 def check_performance(performance: Performance, grid: tuple[int, int]) -> None:

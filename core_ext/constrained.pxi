@@ -31,7 +31,7 @@ cdef int64_t ramp_energy_kwh(Ramp ramp, int64_t target_kw) noexcept nogil:
     return divide_rounded(60 * rate * (ramp.soi_kw + move_kw) - triangle, 120 * rate)
 
 
-cdef inline int64_t held_kwh(const Step* step, Ramp ramp) noexcept nogil:
+cdef inline int64_t held_kwh(Step step, Ramp ramp) noexcept nogil:
     return ramp_energy_kwh(ramp, step.top_kw) - ramp_energy_kwh(ramp, step.bottom_kw)
 
 
@@ -42,14 +42,14 @@ cdef class FacilitySettler:
     cdef const int64_t[:, ::1] target_kw, instructed_kwh, compliant
     cdef int64_t[:, ::1] min_tes_kwh, max_tes_kwh, on_kwh, off_kwh, on_cents, off_cents
     cdef Working working
-    # By step. NULL unless a payment is being explained.
-    cdef int64_t* spread_kwh
-    cdef int64_t* gap_cents
+    cdef bint explaining
+    cdef int64_t[::1] spread_kwh, gap_cents  # by step, if explaining
 
     def __cinit__(self, BookReader book, performance, out):
         self.book = book
         self.soi_kw, self.energy_kwh, self.spinning_kwh, self.rejection_kwh = performance[:4]
-        self.unconstrained_kwh, self.target_kw, self.instructed_kwh, self.compliant = performance[4:]
+        self.unconstrained_kwh, self.target_kw = performance[4:6]
+        self.instructed_kwh, self.compliant = performance[6:]
         self.min_tes_kwh, self.max_tes_kwh, self.on_kwh, self.off_kwh = out[:4]
         self.on_cents, self.off_cents = out[4:]
 
@@ -61,14 +61,17 @@ cdef class FacilitySettler:
     ) noexcept nogil:
         spread.energy_kwh += energy_kwh
         spread.value += energy_kwh * gap_cents
-        if self.spread_kwh != NULL:
+        if self.explaining:
             self.spread_kwh[i], self.gap_cents[i] = energy_kwh, gap_cents
 
     cdef inline void spread_over(
         self, Spread* spread, Py_ssize_t i, Ramp ramp, int64_t total_kwh, int64_t gap_cents
     ) noexcept nogil:
         cdef int64_t left_kwh = total_kwh - spread.energy_kwh
-        self.earn(spread, i, min(held_kwh(self.book.steps + i, ramp), left_kwh), gap_cents)
+        self.earn(spread, i, min(held_kwh(self.book.laid[i], ramp), left_kwh), gap_cents)
+
+    cdef inline int64_t price_at(self, Py_ssize_t i) noexcept nogil:
+        return price_of(self.book.limits, self.book.laid[i])
 
     cdef inline Ramp ramp_of(self, Py_ssize_t t, Py_ssize_t f) noexcept nogil:
         return Ramp(
@@ -82,15 +85,12 @@ cdef class FacilitySettler:
             self.scheduled(t, f, price_cents)
 
     cdef void scheduled(self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents) noexcept nogil:
-        cdef Step* steps = self.book.steps
-        cdef Py_ssize_t i, count = self.book.lay_scheduled(t, f, steps)
+        cdef Py_ssize_t i, count = self.book.lay_scheduled(t, f, 0)
         cdef Ramp ramp = self.ramp_of(t, f)
         cdef int64_t below_kw = 0, at_or_below_kw = 0
         for i in range(count):
-            if steps[i].price_cents < price_cents:
-                below_kw = steps[i].top_kw
-            if steps[i].price_cents <= price_cents:
-                at_or_below_kw = steps[i].top_kw
+            below_kw += size_kw(self.book.laid[i]) * (self.price_at(i) < price_cents)
+            at_or_below_kw += size_kw(self.book.laid[i]) * (self.price_at(i) <= price_cents)
         self.working = Working(count, below_kw, at_or_below_kw, NONE, NONE, NONE)
         self.min_tes_kwh[t, f] = ramp_energy_kwh(ramp, below_kw)
         self.max_tes_kwh[t, f] = ramp_energy_kwh(ramp, at_or_below_kw)
@@ -100,7 +100,6 @@ cdef class FacilitySettler:
     cdef void pay_scheduled(
         self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents, Ramp ramp, Py_ssize_t count
     ) noexcept nogil:
-        cdef const Step* steps = self.book.steps
         cdef int64_t energy_kwh = self.energy_kwh[t, f], told_kwh = self.instructed_kwh[t, f]
         if told_kwh == NONE:
             told_kwh = ramp_energy_kwh(ramp, self.target_kw[t, f])
@@ -114,14 +113,17 @@ cdef class FacilitySettler:
         self.working.up_kwh, self.working.down_kwh = up_kwh, down_kwh
         cdef Spread on = Spread(0, 0), off = Spread(0, 0)
         cdef Py_ssize_t i
+        cdef int64_t gap_cents
         if up_kwh >= self.book.tolerance_kwh[f]:
             for i in range(count):
-                if steps[i].price_cents > price_cents:
-                    self.spread_over(&on, i, ramp, up_kwh, steps[i].price_cents - price_cents)
+                gap_cents = self.price_at(i) - price_cents
+                if gap_cents > 0:
+                    self.spread_over(&on, i, ramp, up_kwh, gap_cents)
         if down_kwh >= self.book.tolerance_kwh[f]:
             for i in reversed(range(count)):
-                if steps[i].price_cents < price_cents:
-                    self.spread_over(&off, i, ramp, down_kwh, price_cents - steps[i].price_cents)
+                gap_cents = price_cents - self.price_at(i)
+                if gap_cents > 0:
+                    self.spread_over(&off, i, ramp, down_kwh, gap_cents)
         self.on_kwh[t, f], self.on_cents[t, f] = on.energy_kwh, self.amount_cents(f, on.value)
         self.off_kwh[t, f], self.off_cents[t, f] = off.energy_kwh, self.amount_cents(f, off.value)
 
@@ -131,9 +133,7 @@ cdef class FacilitySettler:
         self.working = Working(0, NONE, NONE, NONE, NONE, NONE)
         if offer == NONE or self.unconstrained_kwh[t, f] == NONE or not self.compliant[t, f]:
             return
-        cdef int64_t gap_cents = (
-            price_cents - self.book.adjusted_price(f, self.book.first_pair[offer])
-        )
+        cdef int64_t gap_cents = price_cents - self.book.first_price(t, f)
         cdef int64_t curtailed_kwh = self.unconstrained_kwh[t, f] - self.energy_kwh[t, f]
         cdef Spread off = Spread(0, 0)
         self.working.down_kwh = curtailed_kwh

@@ -1,190 +1,188 @@
 # The Balancing Merit Order (Balancing Forecast Procedure, step 2.2).
-
-cdef struct Step:
-    # A pair, laid end to end with the others of its facility from 0 MW.
-    int64_t key
-    int64_t facility
-    int64_t price_cents
-    int64_t bottom_kw
-    int64_t top_kw
+#
+# Few facilities change from one interval to the next. So only their steps are laid and sorted, and
+# those are merged into the order that the others already have.
 
 cdef enum:
-    CLASS_OTHER_SERVICE = 3
-    CLASS_LFAS = 4
-    # Where each part of a sort key starts. The place in the offer has the lowest bits.
-    PRICE_BIT = 27
-    CLASS_BIT = 24
-    DRAW_BIT = 8
-
-
-cdef int compare_steps(const void* left, const void* right) noexcept nogil:
-    cdef int64_t a = (<const Step*>left).key, b = (<const Step*>right).key
-    return (a > b) - (a < b)
+    FEW_STEPS = 48  # up to here, insertion is quicker than a radix sort
+    MOST_DIGIT_BITS = 10
 
 
 @cython.final
-cdef class BookReader:
-    """Typed views of a Book, and room to build one interval's merit order at a time."""
+cdef class Order:
+    """The merit order of one interval at a time: the first `count` of `steps`."""
 
-    cdef int64_t min_price_cents, max_price_cents, alt_max_price_cents
-    cdef Py_ssize_t intervals, facilities
-    cdef readonly Py_ssize_t total_steps
-    cdef const int64_t[::1] non_scheduled, loss_factor_ppm, cap_cents, standing, tolerance_kwh
-    cdef const int64_t[::1] ramp_up_kw_per_min, ramp_down_kw_per_min
-    cdef const int64_t[::1] first_pair, price_cents, quantity_kw
-    cdef const int64_t[:, ::1] in_force, available_kw, services, draw_rank
-    cdef Step* steps
+    cdef BookReader book
+    cdef const int64_t[:, ::1] non_scheduled_kw
+    cdef Py_ssize_t t, count
+    cdef Step[::1] steps, spare
+    cdef int32_t[::1] stays  # by facility: 1 if its steps are those of the interval before
+    cdef int32_t[::1] drawn  # the facilities by random number
+    cdef int32_t[::1] holder  # by draw rank
+    cdef uint32_t[::1] low_tally, high_tally  # by digit
+    cdef int level_bits
+    cdef int32_t[::1] own_kw  # by facility, if it is non-scheduled
+    cdef int64_t non_scheduled_total_kw
 
-    def __cinit__(self, book):
-        fleet, offers = book.fleet, book.offers
-        self.min_price_cents = book.min_price_cents
-        self.max_price_cents = book.max_price_cents
-        self.alt_max_price_cents = book.alt_max_price_cents
-        self.non_scheduled, self.loss_factor_ppm = fleet.non_scheduled, fleet.loss_factor_ppm
-        self.cap_cents, self.standing = fleet.cap_cents, fleet.standing
-        self.tolerance_kwh = fleet.tolerance_kwh
-        self.ramp_up_kw_per_min = fleet.ramp_up_kw_per_min
-        self.ramp_down_kw_per_min = fleet.ramp_down_kw_per_min
-        self.in_force, self.first_pair, self.price_cents, self.quantity_kw = offers
-        self.available_kw, self.services = book.available_kw, book.services
-        self.draw_rank = book.draw_rank
-        self.intervals, self.facilities = book.available_kw.shape
-        self.steps = <Step*>PyMem_Malloc((self.count_steps() + 1) * sizeof(Step))
-        if self.steps == NULL:
-            raise MemoryError()
+    def __cinit__(self, BookReader book, const int64_t[:, ::1] non_scheduled_kw):
+        self.book, self.non_scheduled_kw, self.t = book, non_scheduled_kw, -1
+        self.steps, self.spare = np.empty((2, book.laid.shape[0]), STEP)
+        self.stays, self.drawn, self.own_kw = np.zeros((3, book.facilities), np.int32)
+        self.holder = np.full(arrays.MAX_FACILITIES + 1, -1, np.int32)
+        # Padded, since a processor confuses addresses that are just 4 KiB apart.
+        self.low_tally, self.high_tally = np.empty((2, (1 << MOST_DIGIT_BITS) + 256), np.uint32)
+        cdef object top_level = level_of(book.limits, book.limits.alt_max_cents, CLASS_LFAS)
+        self.level_bits = top_level.bit_length()
 
-    def __dealloc__(self):
-        PyMem_Free(self.steps)
+    cdef inline int64_t price_at(self, Py_ssize_t i) noexcept nogil:
+        return price_of(self.book.limits, self.steps[i])
 
-    cdef Py_ssize_t count_steps(self) noexcept:
-        """Add up the steps that the intervals can have, and return the most in any one."""
-        cdef Py_ssize_t t, f, count, most = 0
-        cdef int64_t offer
-        for t in range(self.intervals):
-            count = 0
-            for f in range(self.facilities):
-                offer = self.in_force[t, f]
-                count += 1 if offer == NONE else self.first_pair[offer + 1] - self.first_pair[offer]
-            self.total_steps += count
-            most = max(most, count)
-        return most
+    cdef void move_to(self, Py_ssize_t t) noexcept nogil:
+        cdef Py_ssize_t staying = 0 if self.t < 0 else self.compare(self.t, t)
+        if self.t < 0 or self.redrawn(self.t, t):
+            self.sort_by_draw(t)
+        self.t = t
+        if staying == self.book.facilities:
+            return
+        cdef Py_ssize_t laid = self.lay_changed()
+        if laid <= FEW_STEPS:
+            self.book.sort_by_insertion(0, laid)
+        else:
+            self.sort_by_level(laid)
+        if staying:
+            self.merge(laid)
+        else:
+            self.steps, self.book.laid, self.count = self.book.laid, self.steps, laid
 
-    cdef inline int64_t adjusted_price(self, Py_ssize_t f, int64_t pair) noexcept nogil:
-        cdef int64_t price_cents = self.price_cents[pair]
-        if price_cents == AT_MINIMUM:
-            return self.min_price_cents
-        if price_cents == AT_CAP:
-            return self.cap_cents[f]
-        price_cents = divide_rounded(price_cents * PPM, self.loss_factor_ppm[f])
-        return clamp(price_cents, self.min_price_cents, self.cap_cents[f])
+    cdef Py_ssize_t compare(self, Py_ssize_t before, Py_ssize_t t) noexcept nogil:
+        """Mark and count the facilities for which all that goes into a step is as it was."""
+        cdef Py_ssize_t f, staying = 0
+        cdef uint64_t change
+        for f in range(self.book.facilities):
+            change = (
+                (self.book.in_force[t, f] ^ self.book.in_force[before, f])
+                | (self.book.available_kw[t, f] ^ self.book.available_kw[before, f])
+                | (self.book.services[t, f] ^ self.book.services[before, f])
+                | (self.book.draw_rank[t, f] ^ self.book.draw_rank[before, f])
+            )
+            if self.book.non_scheduled[f]:
+                change |= self.non_scheduled_kw[t, f] ^ self.non_scheduled_kw[before, f]
+            self.stays[f] = change == 0
+            staying += change == 0
+        return staying
 
-    cdef inline int64_t tie_class(self, Py_ssize_t t, Py_ssize_t f, int64_t lfas) noexcept nogil:
-        if self.services[t, f] & lfas:
-            return CLASS_LFAS
-        if self.services[t, f] & OTHER_SERVICE:
-            return CLASS_OTHER_SERVICE
-        return self.standing[f]
+    cdef bint redrawn(self, Py_ssize_t before, Py_ssize_t t) noexcept nogil:
+        cdef Py_ssize_t f
+        cdef int64_t change = 0
+        for f in range(self.book.facilities):
+            change |= self.book.draw_rank[t, f] ^ self.book.draw_rank[before, f]
+        return change != 0
 
-    cdef inline int64_t class_at(
-        self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents
-    ) noexcept nogil:
-        """NONE away from the price limits, where class plays no part."""
-        if price_cents == self.min_price_cents:
-            return self.tie_class(t, f, LFAS_DOWN)
-        if price_cents == self.max_price_cents or price_cents == self.alt_max_price_cents:
-            return self.tie_class(t, f, LFAS_UP)
-        return NONE
+    cdef void sort_by_draw(self, Py_ssize_t t) noexcept nogil:
+        cdef Py_ssize_t f, rank = 0
+        for f in range(self.book.facilities):
+            self.holder[self.book.draw_rank[t, f]] = <int32_t>f
+        for f in range(self.book.facilities):
+            while self.holder[rank] < 0:
+                rank += 1
+            self.drawn[f], self.holder[rank] = self.holder[rank], -1
 
-    cdef inline int64_t sort_key(
-        self, Py_ssize_t t, Py_ssize_t f, int64_t price_cents, int64_t place
-    ) noexcept nogil:
-        """Price, then class (at the price limits alone), random number and place in the offer."""
-        cdef int64_t tie = max(0, self.class_at(t, f, price_cents))
-        if price_cents == self.min_price_cents:
-            tie = CLASS_LFAS - tie
-        return (
-            (price_cents - self.min_price_cents) << PRICE_BIT
-            | tie << CLASS_BIT
-            | self.draw_rank[t, f] << DRAW_BIT
-            | place
-        )
+    cdef Py_ssize_t lay_changed(self) noexcept nogil:
+        """In the order of the draw, so that a stable sort by level breaks every tie."""
+        cdef Py_ssize_t i, f, start, end = 0, t = self.t
+        for i in range(self.book.facilities):
+            f = self.drawn[i]
+            if self.stays[f]:
+                continue
+            if not self.book.non_scheduled[f]:
+                # The processor cannot foresee the order of the draw.
+                self.book.fetch(self.book.in_force[min(t + 1, self.book.intervals - 1), f])
+                end = self.book.lay_scheduled(t, f, end)
+                continue
+            start, end = end, self.book.lay_non_scheduled(t, f, self.non_scheduled_kw[t, f], end)
+            self.non_scheduled_total_kw -= self.own_kw[f]
+            self.own_kw[f] = self.book.laid[start].top_kw if end > start else 0
+            self.non_scheduled_total_kw += self.own_kw[f]
+        return end
 
-    cdef Py_ssize_t lay_scheduled(self, Py_ssize_t t, Py_ssize_t f, Step* steps) noexcept nogil:
-        """Write the facility's steps in merit order, cut to its available MW, and count them."""
-        cdef int64_t offer = self.in_force[t, f]
-        if offer == NONE:
-            return 0
-        cdef Py_ssize_t first = self.first_pair[offer], pairs = self.first_pair[offer + 1] - first
-        cdef Py_ssize_t i, at, kept = 0
-        cdef Step step
-        step.facility, step.bottom_kw = f, 0
-        for i in range(pairs):
-            step.price_cents = self.adjusted_price(f, first + i)
-            step.key = self.sort_key(t, f, step.price_cents, i)
-            step.top_kw = self.quantity_kw[first + i]
-            at = i
-            while at > 0 and steps[at - 1].key > step.key:
-                steps[at] = steps[at - 1]
-                at -= 1
-            steps[at] = step
+    cdef void sort_by_level(self, Py_ssize_t count) noexcept nogil:
+        """A radix sort. The usual price limits need two digits, and the widest need four."""
+        if self.level_bits <= 2 * MOST_DIGIT_BITS:
+            self.sort_by_two_digits(count, LEVEL_BIT, (self.level_bits + 1) // 2)
+            return
+        cdef int width = (self.level_bits + 3) // 4
+        self.sort_by_two_digits(count, LEVEL_BIT, width)
+        self.sort_by_two_digits(count, LEVEL_BIT + 2 * width, width)
 
-        cdef int64_t limit_kw = self.available_kw[t, f], laid_kw = 0
-        if limit_kw == NONE:
-            limit_kw = INT64_MAX
-        for i in range(pairs):
-            step = steps[i]
-            step.bottom_kw, step.top_kw = laid_kw, min(laid_kw + step.top_kw, limit_kw)
-            if step.top_kw > laid_kw:
-                steps[kept] = step
-                laid_kw = step.top_kw
-                kept += 1
-        return kept
-
-    cdef Py_ssize_t lay_non_scheduled(
-        self, Py_ssize_t t, Py_ssize_t f, int64_t quantity_kw, Step* step
-    ) noexcept nogil:
-        """One step, of the given quantity if there is one. With no offer it is at the minimum."""
-        cdef int64_t offer = self.in_force[t, f], price_cents = self.min_price_cents
-        if offer != NONE:
-            price_cents = self.adjusted_price(f, self.first_pair[offer])
-            if quantity_kw == NONE:
-                quantity_kw = self.quantity_kw[self.first_pair[offer]]
-        if quantity_kw <= 0:
-            return 0
-        step[0] = Step(self.sort_key(t, f, price_cents, 0), f, price_cents, 0, quantity_kw)
-        return 1
-
-    cdef Py_ssize_t build(
-        self, Py_ssize_t t, const int64_t[:, ::1] non_scheduled_kw
-    ) noexcept nogil:
-        """Leave the interval's merit order in `steps`, and return its length."""
-        cdef Py_ssize_t f, count = 0
-        for f in range(self.facilities):
-            if self.non_scheduled[f]:
-                count += self.lay_non_scheduled(t, f, non_scheduled_kw[t, f], self.steps + count)
-            else:
-                count += self.lay_scheduled(t, f, self.steps + count)
-        qsort(self.steps, count, sizeof(Step), compare_steps)
-        return count
-
-    cdef int64_t non_scheduled_total(self, Py_ssize_t count) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef int64_t total_kw = 0
+    cdef void sort_by_two_digits(self, Py_ssize_t count, int shift, int width) noexcept nogil:
+        cdef Py_ssize_t i, digit, mask = (1 << width) - 1
+        cdef uint32_t at, low_at = 0, high_at = 0
+        for digit in range(mask + 1):
+            self.low_tally[digit] = self.high_tally[digit] = 0
         for i in range(count):
-            if self.non_scheduled[self.steps[i].facility]:
-                total_kw += self.steps[i].top_kw
-        return total_kw
+            digit = self.book.laid[i].key >> shift
+            self.low_tally[digit & mask] += 1
+            self.high_tally[digit >> width & mask] += 1
+        for digit in range(mask + 1):
+            self.low_tally[digit], low_at = low_at, low_at + self.low_tally[digit]
+            self.high_tally[digit], high_at = high_at, high_at + self.high_tally[digit]
+        for i in range(count):
+            digit = self.book.laid[i].key >> shift & mask
+            at = self.low_tally[digit]
+            self.low_tally[digit] = at + 1
+            self.spare[at] = self.book.laid[i]
+        for i in range(count):
+            digit = self.spare[i].key >> (shift + width) & mask
+            at = self.high_tally[digit]
+            self.high_tally[digit] = at + 1
+            self.book.laid[at] = self.spare[i]
+
+    cdef void merge(self, Py_ssize_t laid) noexcept nogil:
+        """Drop the old steps of the facilities that changed, and put their new ones in."""
+        cdef Py_ssize_t i, stays, new = 0, count = 0
+        self.book.laid[laid].key = UINT64_MAX
+        cdef uint64_t new_key = self.book.laid[0].key
+        for i in range(self.count):
+            while new_key < self.steps[i].key:
+                self.spare[count] = self.book.laid[new]
+                count, new = count + 1, new + 1
+                new_key = self.book.laid[new].key
+            # Written even if it is dropped, which costs less than a branch.
+            stays = self.stays[facility_of(self.steps[i])]
+            self.spare[count] = self.steps[i]
+            count += stays
+        for i in range(new, laid):
+            self.spare[count] = self.book.laid[i]
+            count += 1
+        self.steps, self.spare, self.count = self.spare, self.steps, count
 
 
-def merit_order(BookReader book, const int64_t[:, ::1] non_scheduled_kw, out):
+@cython.final
+cdef class Listing:
+    """Writes the merit orders of the intervals, one after another, into a MeritOrder."""
+
     cdef int64_t[::1] first_pair, facility, price_cents, quantity_kw
-    first_pair, facility, price_cents, quantity_kw = out
-    cdef Py_ssize_t t, i, written = 0
+
+    def __cinit__(self, out):
+        self.first_pair, self.facility, self.price_cents, self.quantity_kw = out
+
+    cdef void add(self, Order order) noexcept nogil:
+        cdef Py_ssize_t i, first = self.first_pair[order.t]
+        cdef Limits limits = order.book.limits
+        cdef Step step
+        for i in range(order.count):
+            step = order.steps[i]
+            self.facility[first + i] = facility_of(step)
+            self.price_cents[first + i] = price_of(limits, step)
+            self.quantity_kw[first + i] = size_kw(step)
+        self.first_pair[order.t + 1] = first + order.count
+
+
+def merit_order(BookReader book, non_scheduled_kw, out):
+    cdef Order order = Order(book, non_scheduled_kw)
+    cdef Listing listing = Listing(out)
+    cdef Py_ssize_t t
     with nogil:
         for t in range(book.intervals):
-            for i in range(book.build(t, non_scheduled_kw)):
-                facility[written] = book.steps[i].facility
-                price_cents[written] = book.steps[i].price_cents
-                quantity_kw[written] = book.steps[i].top_kw - book.steps[i].bottom_kw
-                written += 1
-            first_pair[t + 1] = written
+            order.move_to(t)
+            listing.add(order)

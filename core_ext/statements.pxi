@@ -4,6 +4,8 @@ cdef struct Remainder:
     int64_t size
     int64_t participant
 
+REMAINDER = np.dtype([("size", np.int64), ("participant", np.int64)])
+
 
 cdef int largest_first(const void* left, const void* right) noexcept nogil:
     cdef Remainder a = (<const Remainder*>left)[0], b = (<const Remainder*>right)[0]
@@ -16,7 +18,7 @@ cdef void recover(
     int64_t cost_cents,
     const int64_t[::1] share_kwh,
     Py_ssize_t notional,
-    Remainder* remainders,
+    Remainder[::1] remainders,
     int64_t[::1] uplift_cents,
 ) noexcept nogil:
     """Charge the cost in proportion to the shares, to the last cent, by largest remainder."""
@@ -33,7 +35,7 @@ cdef void recover(
         uplift_cents[p] = -<int64_t>(owed // total_kwh)
         left_cents += uplift_cents[p]
         remainders[p] = Remainder(<int64_t>(owed % total_kwh), p)
-    qsort(remainders, participants, sizeof(Remainder), largest_first)
+    qsort(&remainders[0], participants, sizeof(Remainder), largest_first)
     for p in range(left_cents):
         uplift_cents[remainders[p].participant] -= 1
 
@@ -54,7 +56,7 @@ def settle_participants(
     balancing_kwh, energy_cents, constrained_cents, uplift_cents, total_cents = out
     cdef Py_ssize_t t, i, p, participants = ncp_kwh.shape[1]
     cdef int64_t[::1] share_kwh = np.zeros(participants, np.int64)
-    cdef int64_t[:, ::1] remainders = np.zeros((participants, 2), np.int64)
+    cdef Remainder[::1] remainders = np.empty(participants, REMAINDER)
     cdef int64_t metered_kwh, unlisted_kwh, cost_cents
     with nogil:
         for t in range(price_cents.shape[0]):
@@ -76,7 +78,7 @@ def settle_participants(
                 balancing_kwh[t, notional] -= balancing_kwh[t, p]
                 energy_cents[t, notional] -= energy_cents[t, p]
             share_kwh[notional] = max(0, unlisted_kwh)
-            recover(cost_cents, share_kwh, notional, <Remainder*>&remainders[0, 0], uplift_cents[t])
+            recover(cost_cents, share_kwh, notional, remainders, uplift_cents[t])
             for p in range(participants):
                 total_cents[t, p] = (
                     energy_cents[t, p] + constrained_cents[t, p] + uplift_cents[t, p]

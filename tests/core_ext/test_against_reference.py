@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -61,13 +62,11 @@ def assert_same_merit_order(market):
 
 
 def assert_same_dispatch(market, rdqs_mw, follows):
-    found = core_ext.dispatch(
-        arrays.book(market),
-        arrays.forecast_kw(market),
-        ints(map(kilo, rdqs_mw)),
-        arrays.soi_kw(market),
-        ints(follows),
-    )
+    book, forecast_kw = arrays.book(market), arrays.forecast_kw(market)
+    arguments = book, forecast_kw, ints(map(kilo, rdqs_mw)), arrays.soi_kw(market), ints(follows)
+    found, order = core_ext.dispatch(*arguments), core_ext.merit_order(book, forecast_kw)
+    together = chain(*core_ext.dispatch_with_order(*arguments))
+    assert [each.tolist() for each in together] == [each.tolist() for each in (*found, *order)]
     targets = {}
     for t, (facilities, rdq_mw) in enumerate(zip(market.intervals, rdqs_mw, strict=True)):
         starting = with_stand_ins(facilities, targets if follows[t] else {})

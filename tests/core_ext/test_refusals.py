@@ -57,6 +57,7 @@ def good_arguments():
 
 
 GOOD = good_arguments()
+GOOD["dispatch_with_order"] = GOOD["dispatch"]
 BOOK = GOOD["merit_order"]["book"]
 RANGES["in_force"] = (0, len(BOOK.offers.first_pair) - 2)
 RANGES["first_pair"] = (0, len(BOOK.offers.price_cents))

@@ -1,6 +1,7 @@
 """Calling a running coordinator, as the user whose credentials a home holds."""
 
 import asyncio
+import json
 from collections.abc import (
     AsyncIterable,
     AsyncIterator,
@@ -22,7 +23,13 @@ from coordinator.staging import require_unused, staged
 from coordinator.tables.problems import CaseError, Problem, Problems
 from wem_proto import report_pb2 as wire
 from wem_proto.audit_pb2_grpc import AuditStub
-from wem_proto.channel import MAX_MESSAGE_BYTES, READY_HEADER, open_channel, why_unreachable
+from wem_proto.channel import (
+    MAX_MESSAGE_BYTES,
+    READY_HEADER,
+    open_channel,
+    split_address,
+    why_unreachable,
+)
 from wem_proto.control_room_pb2 import StatusRequest
 from wem_proto.control_room_pb2_grpc import ControlRoomStub
 from wem_proto.credentials import Credentials
@@ -57,7 +64,8 @@ class RefusedCredentialsError(WemError):
 
 
 class Client:
-    def __init__(self, channel: grpc.aio.Channel, user: Credentials) -> None:
+    def __init__(self, channel: grpc.aio.Channel, user: Credentials, host: str = "") -> None:
+        self.host = host
         self.control_room = ControlRoomStub(channel)
         self.trading = TradingStub(channel)
         self.identities = IdentitiesStub(channel)
@@ -164,7 +172,7 @@ async def connect(home: Home) -> AsyncIterator[Client]:
     address = await _serving_address(home.addresses, user)
     async with open_channel(address, user) as channel:
         try:
-            yield Client(channel, user)
+            yield Client(channel, user, split_address(address)[0])
         except grpc.aio.AioRpcError as error:
             raise _explained(error, address, user) from error
 
@@ -267,6 +275,15 @@ def records(section: wire.Section) -> list[dict[str, Any]]:
         }
         for row in section.rows
     ]
+
+
+def json_text(value: object) -> str:
+    return json.dumps(value, indent=2, default=_number)
+
+
+def _number(value: Decimal) -> int | float:
+    # Up to 15 digits, a float prints back the very decimal that it was made from.
+    return float(value) if "." in str(value) else int(value)
 
 
 def _value(column: wire.Column, cell: str) -> object:

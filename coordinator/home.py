@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -30,6 +31,7 @@ class Home:
     # A user's home has these in place of `listen`, and holds no market.
     remote: tuple[str, ...] = field(default=(), kw_only=True)
     keep_sample_days: int = field(default=400, kw_only=True)
+    web: str = field(default="", kw_only=True)  # where the website is served, if it is
 
     @classmethod
     def read(cls, folder: Path) -> "Home":
@@ -48,9 +50,12 @@ class Home:
         days = settings.pop("keep_sample_days", cls.keep_sample_days)
         if type(days) is not int or not 2 <= days <= 36_500:
             raise InputError(f"{path}: keep_sample_days must be a whole number from 2 to 36500.")
+        web = checked_web(str(settings.pop("web", "")), listen, f"{path}: web")
         if settings:
             raise InputError(f"{path}: there is no setting {next(iter(settings))!r}.")
-        return cls(folder, checked_address(listen, f"{path}: listen"), keep_sample_days=days)
+        return cls(
+            folder, checked_address(listen, f"{path}: listen"), keep_sample_days=days, web=web
+        )
 
     @staticmethod
     def write_for_user(folder: Path, addresses: Sequence[str], user: Credentials) -> None:
@@ -61,7 +66,28 @@ class Home:
     def write_settings(self) -> None:
         text = f"format = {FORMAT}\nlisten = {json.dumps(self.listen)}\n"
         text += f"keep_sample_days = {self.keep_sample_days}\n"
+        text += f"web = {json.dumps(self.web)}\n" if self.web else ""
         write_private(self.folder / _SETTINGS, text.encode())
+
+    @property
+    def web_is_tls(self) -> bool:
+        host = split_address(self.web)[0].strip("[]")
+        try:
+            return not ip_address(host).is_loopback
+        except ValueError:
+            return host != "localhost"
+
+    @property
+    def web_credentials(self) -> tuple[Path, Path]:
+        """A certificate and its key: the owner's if there is one, or else the coordinator's."""
+        own = self.folder / "web"
+        folder = own if own.exists() else self.coordinator_folder
+        return folder / "cert.pem", folder / "key.pem"
+
+    def web_url(self, reached_at: str) -> str:
+        host, port = split_address(self.web)
+        host = reached_at or _EVERY_ADDRESS[host] if host in _EVERY_ADDRESS else host
+        return f"{'https' if self.web_is_tls else 'http'}://{host}:{port}/"
 
     @property
     def address(self) -> str:
@@ -152,6 +178,12 @@ def _remote(settings: dict[str, Any], path: Path) -> tuple[str, ...]:
     if not addresses:
         raise InputError(f'{path}: addresses is empty. Write addresses = ["HOST:PORT"].')
     return tuple(checked_address(str(each), f"{path}: addresses") for each in addresses)
+
+
+def checked_web(web: str, listen: str, what: str) -> str:
+    if web and checked_address(web, what) == listen:
+        raise InputError(f"{what}: the website needs a port of its own.")
+    return web
 
 
 def checked_address(address: str, what: str) -> str:

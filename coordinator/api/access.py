@@ -1,7 +1,7 @@
 """Who is calling, and whether they may."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NoReturn, TypeVar
@@ -37,12 +37,16 @@ async def caller(state: State, context: Context, *roles: Role) -> Identity:
     try:
         identity = admission(state, context).identity
         usage_of(state, identity.name).count_call()
-        if not identity.has(*roles):
-            needed = " or ".join(roles)
-            raise ForbiddenError(f"{identity.name} may not do this: it takes the role {needed}.")
+        require_role(identity, roles)
     except WemError as error:
         await refuse(context, error)
     return identity
+
+
+def require_role(identity: Identity, roles: Sequence[Role]) -> None:
+    if not identity.has(*roles):
+        needed = " or ".join(roles)
+        raise ForbiddenError(f"{identity.name} may not do this: it takes the role {needed}.")
 
 
 def admission(state: State, context: Context) -> Admission:

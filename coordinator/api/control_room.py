@@ -4,6 +4,7 @@ from coordinator.api.service import Service, rpc, span_of
 from coordinator.identity.roles import OPERATORS, USERS, Identity, Role
 from coordinator.live import events, instructing, listings, recording, status
 from coordinator.live.lookup import END_OF_TIME_MS
+from coordinator.live.output_history import LONGEST_MS, output_history
 from wem_proto import control_room_pb2 as wire
 from wem_proto.market_time import INTERVAL_MS, interval_of, trading_day_of
 from wem_proto.report_pb2 import ListRequest, Report
@@ -38,6 +39,14 @@ class ControlRoom(Service):
         return await self.market.read(
             listings.instructions, user, request.facility, *span, self._now_ms
         )
+
+    @rpc(*OPERATORS, Role.PARTICIPANT)
+    async def GetHistory(self, request: ListRequest, user: Identity) -> Report:
+        from_ms, until_ms = span_of(request.range)
+        if not request.range.HasField("until_ms"):
+            until_ms = from_ms + LONGEST_MS if from_ms else self._now_ms + 1
+        from_ms = from_ms or until_ms - LONGEST_MS
+        return await self.market.read(output_history, user, request.facility, from_ms, until_ms)
 
     @rpc(Role.DISPATCHER)
     async def Rebalance(self, request: wire.RebalanceRequest, user: Identity) -> Report:

@@ -4,8 +4,10 @@ from coordinator.api.service import Service, rpc, span_of
 from coordinator.identity.authority import Authority, expiry_ms
 from coordinator.identity.roles import OPERATORS, USERS, Identity, Role
 from coordinator.live import accountability, enrolment, set_aside
+from coordinator.live.reports import section
 from wem_proto import identities_pb2 as wire
 from wem_proto.credentials import Credentials
+from wem_proto.errors import InputError
 from wem_proto.market_time import DAY_MS
 from wem_proto.report_pb2 import Report
 
@@ -48,6 +50,15 @@ class Identities(Service):
     @rpc(*USERS)
     async def WhoAmI(self, request: wire.WhoAmIRequest, user: Identity) -> Report:
         return await accountability.who_am_i(self.market, user)
+
+    @rpc(*USERS)
+    async def SignIn(self, request: wire.SignInRequest, user: Identity) -> Report:
+        if not (home := self.coordinator.home).web:
+            raise InputError("This coordinator has no website. Serve it with --web HOST:PORT.")
+        link = (
+            f"{home.web_url(request.host)}sign-in?link={self.coordinator.sign_ins.new_link(user)}"
+        )
+        return Report(sections=[section("sign_in", "link", [[link]], single=True)])
 
     @rpc(Role.MARKET_OPERATOR)
     async def ListChanges(self, request: wire.ListChangesRequest, user: Identity) -> Report:

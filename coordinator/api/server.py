@@ -5,7 +5,8 @@ import gc
 import logging
 import resource
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, closing
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, closing, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from coordinator.api.service import Service
 from coordinator.api.standard import Calls, add_standard_services
 from coordinator.api.trading import Trading
 from coordinator.api.upkeep import Upkeep
-from coordinator.home import FIRST_OPERATOR, Home, checked_address
+from coordinator.home import FIRST_OPERATOR, Home, checked_address, checked_web
 from coordinator.identity.authority import Authority
 from coordinator.live.coordinator import Coordinator
 from coordinator.live.enrolment import operator_enrolment
@@ -72,12 +73,17 @@ _SERVICES: dict[type[Service], Callable[[Any, grpc.aio.Server], None]] = {
 }
 
 
-def init_home(folder: Path, listen: str, clock: Clock) -> Home:
+# What else runs for as long as the coordinator serves.
+Beside = Callable[[Coordinator], AbstractAsyncContextManager[None]]
+
+
+def init_home(folder: Path, listen: str, clock: Clock, web: str = "") -> Home:
     checked_address(listen, "--listen")
+    checked_web(web, listen, "--web")
     require_unused(folder)
     with staged(folder) as draft:
         draft.chmod(0o700)
-        home = Home(draft, listen)
+        home = Home(draft, listen, web=web)
         home.write_settings()
         authority = Authority.create()
         authority.credentials.write(home.authority_folder)
@@ -86,11 +92,13 @@ def init_home(folder: Path, listen: str, clock: Clock) -> Home:
         user.write(home.user_folder)
         with closing(Store.create(home.store_path)) as store:
             store.commit([Batch(COORDINATOR, clock.now_ms(), [operator_enrolment(user)])])
-    return Home(folder, listen)
+    return replace(home, folder=folder)
 
 
 @asynccontextmanager
-async def listening(home: Home, clock: Clock) -> AsyncIterator[Coordinator]:
+async def listening(
+    home: Home, clock: Clock, beside: Beside | None = None
+) -> AsyncIterator[Coordinator]:
     """A coordinator that answers calls. The caller turns its cycle."""
     tls = server_credentials(Credentials.read(home.coordinator_folder))
     async with otlp.exporting() as (tracer, meter, traced):
@@ -100,7 +108,10 @@ async def listening(home: Home, clock: Clock) -> AsyncIterator[Coordinator]:
                 coordinator, tracing = Coordinator.of(home, market), Tracing(market, tracer, traced)
                 coordinator.cycle.steps["retention"] = Retention(market, home.keep_sample_days).step
                 Measuring(coordinator, meter, tracing)
-                async with _answering(coordinator, tls, tracing):
+                async with (
+                    beside(coordinator) if beside else nullcontext(),
+                    _answering(coordinator, tls, tracing),
+                ):
                     yield coordinator
 
 
@@ -143,10 +154,10 @@ def _prepare_process() -> None:
     gc.set_threshold(_OBJECTS_A_COLLECTION)
 
 
-async def serve(home: Home, clock: Clock) -> None:
+async def serve(home: Home, clock: Clock, beside: Beside | None = None) -> None:
     """Until cancelled, or until the store fails."""
     _prepare_process()
-    async with listening(home, clock) as coordinator:
+    async with listening(home, clock, beside) as coordinator:
         market, cycle = coordinator.market, coordinator.cycle
         log.info("Serving on %s", home.listen)
         systemd.notify("READY=1")

@@ -62,7 +62,9 @@ def rpc(*roles: Role) -> Callable[[Method], Any]:
             except WemError as error:
                 await refuse(context, error)
 
-        return stream if inspect.isasyncgenfunction(method) else answer
+        made: Any = stream if inspect.isasyncgenfunction(method) else answer
+        made.roles = roles  # for the website, which makes the same calls
+        return made
 
     return handler
 

@@ -1,5 +1,6 @@
 """Commands that make and run a coordinator."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -8,18 +9,24 @@ import typer
 from coordinator.cli import backing_up
 from coordinator.cli.options import HomeOption
 
+WebOption = Annotated[
+    str,
+    typer.Option(metavar="HOST:PORT", help="Serve the website here: over TLS, unless on loopback."),
+]
+
 
 def init(
     home: Annotated[Path, typer.Argument(metavar="HOME", help="A new or empty folder.")],
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where sites and users will connect.")
     ] = "127.0.0.1:7443",
+    web: WebOption = "",
 ) -> None:
     """Make a coordinator's home: settings, store, certificate authority and first operator."""
     from coordinator.api.server import init_home
     from wem_proto.clock import SystemClock
 
-    init_home(home, listen, SystemClock())
+    init_home(home, listen, SystemClock(), web)
     print(f"Made a market in {home}. Start it with: wem serve --home {home}")
 
 
@@ -34,17 +41,24 @@ def serve(
     log_format: Annotated[
         Literal["text", "json"], typer.Option(help="Of the log, on standard error.")
     ] = "text",
+    web: WebOption = "",
 ) -> None:
     """Run the coordinator in the foreground."""
     from coordinator.api import server
     from coordinator.cli.logs import log_to_stderr
     from coordinator.cli.running import run_until_signal
-    from coordinator.home import Home
+    from coordinator.home import Home, checked_web
     from wem_proto.stepped_clock import open_clock
 
     settings, clock = Home.read(home), open_clock(clock_folder)
     log_to_stderr(clock, as_json=log_format == "json")
-    run_until_signal(server.serve(settings, clock), stopping_is_normal=True)
+    settings = replace(settings, web=checked_web(web, settings.listen, "--web") or settings.web)
+    beside: server.Beside | None = None
+    if settings.web:
+        from coordinator.web.serving import website
+
+        beside = website
+    run_until_signal(server.serve(settings, clock, beside), stopping_is_normal=True)
 
 
 def register(app: typer.Typer) -> None:

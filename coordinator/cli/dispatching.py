@@ -161,8 +161,20 @@ def restore(
     show(home, lambda client: client.control_room.Restore(request), as_json)
 
 
+def history(
+    code: CodeArgument,
+    home: HomeOption,
+    first: FromOption = None,
+    last: ToOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List up to 2 hours of a meter's output, beside its instructed path and tolerance."""
+    request = list_request(first, last, code)
+    show(home, lambda client: client.control_room.GetHistory(request), as_json)
+
+
 def register(app: typer.Typer) -> None:
-    for command in (status, instruct, rebalance, limit, restore):
+    for command in (status, history, instruct, rebalance, limit, restore):
         app.command()(command)
     instructions = options.group(app, "instructions", "List and answer instructions.")
     instructions.command("list")(list_instructions)

@@ -167,6 +167,14 @@ def whoami(home: HomeOption, as_json: JsonOption = False) -> None:
     show(home, lambda client: client.identities.WhoAmI(wire.WhoAmIRequest()), as_json)
 
 
+def sign_in(home: HomeOption) -> None:
+    """Print a link that signs you in to the website. It works once, for two minutes."""
+    report = call(
+        home, lambda client: client.identities.SignIn(wire.SignInRequest(host=client.host))
+    )
+    print(report.sections[0].rows[0].cells[0])
+
+
 def audit(
     home: HomeOption,
     author: Annotated[str | None, typer.Option(metavar="NAME", help="This user's alone.")] = None,
@@ -216,6 +224,7 @@ def register(app: typer.Typer) -> None:
     for command in (renew, revoke, recover):
         identities.command()(command)
     app.command()(whoami)
+    app.command()(sign_in)
     app.command()(audit)
     aside = options.group(app, "set-aside", "Records from sites that could not be used.")
     aside.command("list")(list_set_aside)

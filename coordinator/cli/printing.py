@@ -1,14 +1,12 @@
 """Printing the coordinator's reports, as tables or as JSON."""
 
-import json
 from datetime import datetime
-from decimal import Decimal
 
 from rich.console import RenderableType
 from rich.text import Text
 
 from coordinator import terminal
-from coordinator.client import records
+from coordinator.client import json_text, records
 from wem_proto.report_pb2 import Column, Report, Section
 
 
@@ -19,12 +17,7 @@ def print_report(report: Report, as_json: bool) -> None:
         terminal.show(*map(_drawn, report.sections))
         return
     parts = {s.name: records(s)[0] if s.single else records(s) for s in report.sections}
-    print(json.dumps(parts if len(parts) != 1 else parts.popitem()[1], indent=2, default=_number))
-
-
-def _number(value: Decimal) -> int | float:
-    # Up to 15 digits, a float prints back the very decimal that it was made from.
-    return float(value) if "." in str(value) else int(value)
+    print(json_text(parts if len(parts) != 1 else parts.popitem()[1]))
 
 
 def _drawn(section: Section) -> RenderableType:

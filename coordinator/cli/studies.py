@@ -1,6 +1,8 @@
 """Commands that need no running coordinator."""
 
+import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -15,18 +17,33 @@ def run(
     merit_order: Annotated[
         bool, typer.Option("--merit-order", help="Also write the merit order.")
     ] = False,
+    report: Annotated[
+        bool,
+        typer.Option("--report", help="Also write report.html, in DIR or else in this folder."),
+    ] = False,
 ) -> None:
     """Forecast, dispatch, price and settle a case folder."""
     from coordinator import terminal
-    from coordinator.folders.run import run_folder
+    from coordinator.folders.run import REPORT_FILE, run_folder
+    from coordinator.staging import staged
+
+    page = None
+    if report:
+        from coordinator.web.report import html
+
+        page = partial(html, case.resolve().name)
 
     with tempfile.TemporaryDirectory() as scratch, terminal.progress_bar() as progress:
-        summary = run_folder(case, out or Path(scratch), merit_order, progress)
+        summary = run_folder(case, out or Path(scratch), merit_order, progress, page)
+        if report and not out:
+            with staged(Path()) as draft:
+                shutil.move(Path(scratch, REPORT_FILE), draft)
     for warning in summary.warnings:
         terminal.note(warning)
     terminal.show(*terminal.summary_tables(summary))
     names = ", ".join(path.name for path in summary.files)
-    print(f"Wrote {names} in {out}" if out else "Add --out DIR to keep the result tables.")
+    kept = f"Wrote {REPORT_FILE}. " * report + "Add --out DIR to keep the result tables."
+    print(f"Wrote {names} in {out}" if out else kept)
 
 
 def demo(
@@ -52,12 +69,15 @@ def demo(
             "heatwave, or heatwave-2012 for the earlier rules.",
         ),
     ] = None,
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Then go on at 10 times life's speed, until Ctrl-C.")
+    ] = False,
 ) -> None:
     """Run a whole market on this machine, on a fast clock."""
     from coordinator.cli.running import run_until_signal
     from coordinator.demo.director import run_demo
 
-    run_until_signal(run_demo(intervals, out, speed, scenario or []))
+    run_until_signal(run_demo(intervals, out, speed, scenario or [], keep))
 
 
 def register(app: typer.Typer) -> None:

@@ -5,6 +5,7 @@ import csv
 import shutil
 import tempfile
 import time
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 from rich.table import Table
@@ -25,13 +26,20 @@ from wem_proto.errors import WemError
 from wem_proto.market_time import INTERVAL_MS, MINUTE_MS, format_time, interval_of
 from wem_proto.report_pb2 import ListRequest, TimeRange
 
+_KEPT_SPEED = 10
+_MOST_KEPT_INTERVALS = 96
 
-async def run_demo(intervals: int, out: Path | None, speed: int, scenarios: list[str]) -> None:
+
+async def run_demo(
+    intervals: int, out: Path | None, speed: int, scenarios: list[str], keep: bool = False
+) -> None:
     acts = acts_of(scenarios, intervals)
     rules = next((heatwave.RULES[name] for name in scenarios if name in heatwave.RULES), None)
     plants = island.PLANTS | (heatwave.LOADS if rules else {})
-    with tempfile.TemporaryDirectory(prefix="wem-demo-") as scratch:
-        case = out or Path(scratch, "case")
+    supplied = intervals + _MOST_KEPT_INTERVALS * keep
+    async with AsyncExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wem-demo-")))
+        case = out or scratch / "case"
         require_unused(case)
         # Staged from the start, so that a folder that cannot be written is found out at once.
         with staged(case) as draft, Display() as display:
@@ -39,21 +47,37 @@ async def run_demo(intervals: int, out: Path | None, speed: int, scenarios: list
                 f"Starting a coordinator, {len(island.sites(plants))} edge agents and "
                 f"{len(plants)} simulated plants. Ctrl-C stops them all."
             )
-            island.write_market(Path(scratch, "market"), intervals)
+            island.write_market(scratch / "market", supplied)
             if rules:
-                heatwave.write_market(Path(scratch, "market"), intervals, rules)
-            async with running_market(Path(scratch), plants, ["harbour"] * bool(acts)) as rig:
-                if rules:
-                    await _foretell(rig, display)
-                await _play(rig, display, intervals, speed, acts)
-                await _write_records(rig, draft / "records")
-                outcomes = await _demand_side(rig) if rules else []
-                await rig.client.export_case(TimeRange(), Path(scratch, "export"))
-            shutil.copytree(Path(scratch, "export"), draft, dirs_exist_ok=True)
+                heatwave.write_market(scratch / "market", supplied, rules)
+            market = running_market(scratch, plants, ["harbour"] * bool(acts))
+            rig = await stack.enter_async_context(market)
+            display.say_whole(invitation := await rig.invitation("ISLAND_POWER"))
+            if rules:
+                await _foretell(rig, display)
+            await _play(rig, display, intervals, speed, acts)
+            await _write_records(rig, draft / "records")
+            outcomes = await _demand_side(rig) if rules else []
+            await rig.client.export_case(TimeRange(), scratch / "export")
+            shutil.copytree(scratch / "export", draft, dirs_exist_ok=True)
         _show_results(case / "results")
         terminal.show(*outcomes)
-    if out:
-        print(f"The market is in {out} as a case folder. To replay it: wem run {out}")
+        if out:
+            print(f"The market is in {out} as a case folder. To replay it: wem run {out}")
+        if keep:
+            print(
+                "The market goes on until Ctrl-C.",
+                invitation[0],
+                *invitation[2:],
+                sep="\n",
+                flush=True,
+            )
+            await _go_on(rig, min(speed, _KEPT_SPEED))
+
+
+async def _go_on(rig: Rig, speed: int) -> None:
+    while True:
+        await asyncio.gather(rig.step(), asyncio.sleep(STEP_MS / 1000 / speed))
 
 
 async def _foretell(rig: Rig, display: Display) -> None:

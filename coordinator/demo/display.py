@@ -41,6 +41,10 @@ class Display:
     def say(self, text: str) -> None:
         self._console.print(text, soft_wrap=not self._console.is_terminal)
 
+    def say_whole(self, lines: list[str]) -> None:
+        """Unwrapped, so that a link can be followed."""
+        self._console.print("\n".join(lines), soft_wrap=True)
+
     def update(self, status: Status) -> None:
         [market] = status["market"]
         now = _clock_time(market["time"])

@@ -17,8 +17,11 @@ from coordinator.client import Client, connect, records
 from coordinator.demo import island
 from coordinator.demo.processes import Processes
 from coordinator.demo.relay import Relay
+from coordinator.home import Home
+from coordinator.identity.roles import Role
 from wem_proto.clock import SystemClock
 from wem_proto.errors import WemError
+from wem_proto.identities_pb2 import EnrolUserRequest, SignInRequest
 from wem_proto.market_time import SECOND_MS, from_datetime
 from wem_proto.stepped_clock import ClockDriver
 
@@ -42,6 +45,19 @@ class Rig:
         self.links: dict[str, Relay] = {}
         self.absent: set[str] = set()  # sites that a scenario has put out of reach
         self._folder, self._ports, self._plants = folder, ports, plants
+
+    async def invitation(self, participant: str) -> list[str]:
+        """How to see the website: as the public, an operator, and that participant."""
+        home, guest = Home.read(self._folder / "home"), self._folder / "participant"
+        request = EnrolUserRequest(name="trader", roles=[Role.PARTICIPANT], participant=participant)
+        await self.client.issue(self.client.identities.EnrolUser, request, guest, home.addresses)
+        link = (await self.client.identities.SignIn(SignInRequest())).sections[0].rows[0].cells[0]
+        return [
+            f"The market's website: {home.web_url('')}",
+            f"Its control room, by a link that works once: {link}",
+            f"For another link: wem sign-in --home {home.folder}",
+            f"As a participant: wem sign-in --home {guest}",
+        ]
 
     async def start_agent(self, site: str) -> None:
         site_file = self._folder / site / "site.toml"
@@ -120,10 +136,12 @@ async def _until(condition: Callable[[], Awaitable[bool]], what: str, processes:
         await asyncio.sleep(0.08)
 
 
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+def _free_ports() -> tuple[int, int]:
+    with (
+        socket.create_server(("127.0.0.1", 0)) as one,
+        socket.create_server(("127.0.0.1", 0)) as two,
+    ):
+        return one.getsockname()[1], two.getsockname()[1]
 
 
 @asynccontextmanager
@@ -145,8 +163,10 @@ async def running_market(
             "plants", "wem-edge", "simulate", folder / "plants.toml", "--json", *on_clock
         )
         ports = await _plant_ports(processes)
-        port = _free_port()
-        home = init_home(folder / "home", f"127.0.0.1:{port}", SystemClock())
+        port, web_port = _free_ports()
+        home = init_home(
+            folder / "home", f"127.0.0.1:{port}", SystemClock(), f"127.0.0.1:{web_port}"
+        )
         processes.start("coordinator", "wem", "serve", "--home", home.folder, *on_clock)
         await _until(lambda: _accepts(port), "the coordinator to start", processes)
         client = await stack.enter_async_context(connect(home))

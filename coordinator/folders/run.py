@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -28,6 +29,8 @@ from coordinator.tables.writer import append_rows, csv_rows, start_file
 from coordinator.threads import in_order
 from wem_proto.market_time import to_datetime
 from wem_proto.units import format_dollars, format_mw
+
+REPORT_FILE = "report.html"
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,14 @@ def run_case(
     return run_folder(Path(case), Path(out), merit_order, unwatched)
 
 
-def run_folder(case: Path, out: Path, merit_order: bool, progress: Progress) -> RunSummary:
+def run_folder(
+    case: Path,
+    out: Path,
+    merit_order: bool,
+    progress: Progress,
+    report: Callable[[Case, Path, RunSummary], str] | None = None,
+) -> RunSummary:
+    """`report` makes a page from the case, the folder of its results and their summary."""
     problems = Problems()
     inputs = read_case(case, problems, progress=progress)
     written: list[Layout] = []
@@ -92,7 +102,8 @@ def run_folder(case: Path, out: Path, merit_order: bool, progress: Progress) -> 
             problems.warn(layout.file, None, None, "it has no rows")
     inputs, demand_side = studies.applied(inputs, problems, merit_order)
     tally, alerts = Tally(), Alerts()
-    with staged(out, outdated=(layout.file for layout in catalogue.RESULTS)) as draft:
+    outdated = [layout.file for layout in catalogue.RESULTS] + _own_report(out)
+    with staged(out, outdated) as draft:
         for layout in written:
             start_file(draft, layout)
         plans = assessed(inputs) if len(inputs[RESOURCE_PLANS]) else ()
@@ -104,11 +115,22 @@ def run_folder(case: Path, out: Path, merit_order: bool, progress: Progress) -> 
             append_rows(draft, table, rows)
             tally.add(table)
             alerts.add(table)
-    alerts.report(problems)
-    if inputs.has(layouts.OFFICIAL_PRICES) and not tally.prices[layouts.PRICE_DIFFERENCES]:
-        message = "it has no price for any interval that was priced, so none is compared"
-        problems.warn(layouts.OFFICIAL_PRICES.file, None, None, message)
-    return tally.summary(tuple(Path(out, layout.file) for layout in written), problems.warnings)
+        alerts.report(problems)
+        if inputs.has(layouts.OFFICIAL_PRICES) and not tally.prices[layouts.PRICE_DIFFERENCES]:
+            message = "it has no price for any interval that was priced, so none is compared"
+            problems.warn(layouts.OFFICIAL_PRICES.file, None, None, message)
+        files = [out / layout.file for layout in written] + [out / REPORT_FILE] * bool(report)
+        summary = tally.summary(tuple(files), problems.warnings)
+        if report:
+            (draft / REPORT_FILE).write_text(report(inputs, draft, summary), "utf-8")
+    return summary
+
+
+def _own_report(out: Path) -> list[str]:
+    """An earlier run's is outdated too, but a file of the user's with that name is not."""
+    with suppress(OSError), (out / REPORT_FILE).open("rb") as file:
+        return [REPORT_FILE] * (b"A report of wem run" in file.read(100))
+    return []
 
 
 def _results(case: Case, merit_order: bool, progress: Progress) -> Iterator[tuple[Table, bytes]]:

@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 
 from coordinator.case.security.constraints import InForce
-from coordinator.case.security.layouts import CONSTRAINT_RESULTS, CONSTRAINTS
+from coordinator.case.security.layouts import (
+    CONSTRAINT_RESULTS,
+    CONSTRAINTS,
+    RESERVE_SERVICES,
+    RESERVES,
+)
 from coordinator.case.span import Span
 from coordinator.live import loading
 from coordinator.live.cycle import Cycle
@@ -33,6 +38,7 @@ from wem_proto.units import format_mw, format_scaled
 # Plant wanders about its target, so a constraint that binds would else flicker in and out.
 _NOISE_KW = 1000
 RESULT_FIELDS = "interval_ms constraint value_kw limit_kw violation_kw binding?"
+RESERVE_FIELDS = "interval_ms service required_kw held_kw shortfall_kw binding?"
 _AS_DISPATCHED = f"""{cases.IN_RANGE} AND batch IN (
     SELECT max(batch) FROM {{dispatched}} WHERE {cases.IN_RANGE} GROUP BY interval_ms)"""
 
@@ -141,6 +147,7 @@ def _lifted(snapshot: Snapshot, name: str, from_ms: int) -> Table:
 def listing(snapshot: Snapshot, name: str, from_ms: int, until_ms: int) -> Report:
     """All of them, or the one named."""
     results = snapshot.table(CONSTRAINT_RESULTS, _AS_DISPATCHED, (), first=from_ms, until=until_ms)
+    reserves = snapshot.table(RESERVES, _AS_DISPATCHED, (), first=from_ms, until=until_ms)
     defined = (row for row in _definitions(snapshot, from_ms, until_ms) if name in ("", row[0]))
     return Report(
         sections=[
@@ -148,8 +155,13 @@ def listing(snapshot: Snapshot, name: str, from_ms: int, until_ms: int) -> Repor
             section(
                 "as_dispatched", RESULT_FIELDS, (r for r in results.rows() if name in ("", r[1]))
             ),
+            *([] if name else [section("reserves", RESERVE_FIELDS, reserve_rows(reserves))]),
         ]
     )
+
+
+def reserve_rows(reserves: Table) -> Iterator[tuple[Any, ...]]:
+    return ((t, RESERVE_SERVICES[place], *rest) for t, place, *rest in reserves.rows())
 
 
 def _definitions(snapshot: Snapshot, from_ms: int, until_ms: int) -> Iterator[tuple[Any, ...]]:

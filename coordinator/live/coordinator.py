@@ -7,6 +7,7 @@ from coordinator.live.cycle import Cycle
 from coordinator.live.delivery import Links
 from coordinator.live.market import Market
 from coordinator.live.outbox import Outbox
+from coordinator.live.sign_ins import SignIns
 
 
 @dataclass(frozen=True)
@@ -16,10 +17,11 @@ class Coordinator:
     links: Links
     cycle: Cycle
     outbox: Outbox
+    sign_ins: SignIns
 
     @classmethod
     def of(cls, home: Home, market: Market) -> "Coordinator":
         links = Links(market)
         cycle, outbox = Cycle(market, links), Outbox(market)
         cycle.steps["export"] = outbox.watch
-        return cls(home, market, links, cycle, outbox)
+        return cls(home, market, links, cycle, outbox, SignIns(market.state.roster))

@@ -83,7 +83,7 @@ def _report(snapshot: Snapshot, user: Identity, t: int, fixed_ms: int | None) ->
     if user.has(*OPERATORS):
         shown = _named(orders.ranked[t], case.registry_at(t), priced)
     else:
-        shown = _supply_curve(orders.ranked[t])
+        shown = supply_curve(orders.ranked[t])
     heading = section("interval", " ".join(about), [list(about.values())], single=True)
     return Report(sections=[heading, shown])
 
@@ -98,7 +98,7 @@ def _named(ranked: list[tuple[str, Pair]], registry: Registry, priced: bool) -> 
     return section("merit_order", f"{fields} ramp_up_kw_per_min ramp_down_kw_per_min", rows)
 
 
-def _supply_curve(ranked: list[tuple[str, Pair]]) -> Section:
+def supply_curve(ranked: list[tuple[str, Pair]]) -> Section:
     steps_kw: Counter[int] = Counter()
     for _, (cents, kw) in ranked:
         steps_kw[cents] += kw

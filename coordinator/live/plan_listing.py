@@ -7,7 +7,7 @@ from typing import Any
 from coordinator.case import layouts
 from coordinator.case.security import layouts as security
 from coordinator.case.security.moves import moves_in
-from coordinator.live.constraining import RESULT_FIELDS
+from coordinator.live.constraining import RESERVE_FIELDS, RESULT_FIELDS, reserve_rows
 from coordinator.live.lookup import facility_named, registered
 from coordinator.live.reports import section
 from coordinator.store import demand_side, predispatch
@@ -20,15 +20,11 @@ def plan(snapshot: Snapshot, code: str, from_ms: int, until_ms: int, now_ms: int
     made = predispatch.plan(snapshot, now_ms)
     results = made.results
     moved = (m for m in moves_in(results[security.OUT_OF_MERIT]) if code in ("", m.facility))
-    reserves = (
-        (t, security.RESERVE_SERVICES[place], *rest)
-        for t, place, *rest in results[security.RESERVES].rows(*list(security.RESERVES.fields)[:6])
-    )
     constraints = results[security.CONSTRAINT_RESULTS].rows()
     parts = {
         "intervals": ("interval_ms rdq_kw shortfall_kw out_of_merit_kw binding", _intervals(made)),
         "constraints": (RESULT_FIELDS, constraints),
-        "reserves": ("interval_ms service required_kw held_kw shortfall_kw binding?", reserves),
+        "reserves": (RESERVE_FIELDS, reserve_rows(results[security.RESERVES])),
         "out_of_merit": ("interval_ms facility merit_order_kw target_kw reason", moved),
     }
     if code:

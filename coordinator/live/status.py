@@ -25,7 +25,9 @@ from wem_proto.report_pb2 import Report
 from wem_proto.units import format_mw
 
 _SITE_FIELDS = "site facilities connected? clock_offset_s unsent# troubles dropped# set_aside#"
-_FACILITY_FIELDS = "facility output_kw read_at_ms target_kw target_from_ms instruction"
+_FACILITY_FIELDS = """facility output_kw read_at_ms target_kw target_from_ms instruction path_kw
+    off_path_kw tolerance_kw"""
+_AWAITING_FIELDS = "facility number# target_kw start_ms confirm_by_ms left_s overdue?"
 _MARKET_FIELDS = (
     "time_ms frequency_millihertz interval_ms forecast_rdq_kw forecast_price_cents "
     "last_settled_ms last_price_cents last_basis"
@@ -48,7 +50,10 @@ async def status(market: Market, cycle: Cycle, links: Links, user: Identity) -> 
         for name, site in sorted(state.identities.items())
         if site.facilities
     )
-    facilities = ((m.code, *_facility_now(market, links, m.code)) for m in registry.meters)
+    facilities = (
+        (m.code, *_facility_now(market, links, m.code), *_on_path(market, cycle, links, m))
+        for m in registry.meters
+    )
     output_kw = {code: _output_kw(market, links, code) for code in registry.meter_codes}
     attention = [
         *await market.read(watching.alarms, now_ms),
@@ -67,6 +72,7 @@ async def status(market: Market, cycle: Cycle, links: Links, user: Identity) -> 
             section("attention", "subject alarm", attention),
             section("sites", _SITE_FIELDS, sites),
             section("facilities", _FACILITY_FIELDS, facilities),
+            section("awaiting", _AWAITING_FIELDS, sorted(_awaiting(market), key=lambda r: r[4])),
             *calls,
             await market.read(listings.restrictions, user, "", now_ms),
             section("unsettled", "interval_ms waiting_for", unsettled),
@@ -112,6 +118,30 @@ def _facility_now(market: Market, links: Links, code: str) -> Iterator[Any]:
         )
     else:
         yield from (None, None, None)
+
+
+def _on_path(market: Market, cycle: Cycle, links: Links, meter: Facility) -> tuple[Any, ...]:
+    watch = cycle.monitor.watches.get(meter.code)
+    if watch is None or watch.path_kw is None or _output_kw(market, links, meter.code) is None:
+        return None, None, None
+    return watch.path_kw, watch.error_kw(meter), tolerance_kw(meter)
+
+
+def _awaiting(market: Market) -> Iterator[tuple[Any, ...]]:
+    now_ms = market.clock.now_ms()
+    for code, history in market.state.instructions.items():
+        for tracked in unsuperseded(history, now_ms):
+            if tracked.state is State.ISSUED:
+                told = tracked.instruction
+                due_ms = timetable.receipt_due_ms(told.issued_ms, code in market.state.site_of)
+                times = told.start_ms, told.deadline_ms, max(0, told.deadline_ms - now_ms)
+                yield (
+                    code,
+                    told.number,
+                    None if told.release else told.target_kw,
+                    *times,
+                    now_ms > due_ms,
+                )
 
 
 def _alarms(market: Market, cycle: Cycle, links: Links, meter: Facility) -> Iterator[str]:

@@ -55,6 +55,11 @@ class ControlRoomStub:
                 request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
                 _registered_method=True)
+        self.GetHistory = channel.unary_unary(
+                '/wem.v1.ControlRoom/GetHistory',
+                request_serializer=wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
         self.Rebalance = channel.unary_unary(
                 '/wem.v1.ControlRoom/Rebalance',
                 request_serializer=wem__proto_dot_control__room__pb2.RebalanceRequest.SerializeToString,
@@ -142,6 +147,13 @@ class ControlRoomServicer:
 
     def ListInstructions(self, request, context):
         """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetHistory(self, request, context):
+        """One meter's output beside its instructed path, for up to 2 hours: by default the last.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -243,6 +255,11 @@ def add_ControlRoomServicer_to_server(servicer, server):
             ),
             'ListInstructions': grpc.unary_unary_rpc_method_handler(
                     servicer.ListInstructions,
+                    request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'GetHistory': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetHistory,
                     request_deserializer=wem__proto_dot_report__pb2.ListRequest.FromString,
                     response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
             ),
@@ -413,6 +430,33 @@ class ControlRoom:
             request,
             target,
             '/wem.v1.ControlRoom/ListInstructions',
+            wem__proto_dot_report__pb2.ListRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetHistory(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.ControlRoom/GetHistory',
             wem__proto_dot_report__pb2.ListRequest.SerializeToString,
             wem__proto_dot_report__pb2.Report.FromString,
             options,

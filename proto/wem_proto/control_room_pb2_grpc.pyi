@@ -38,6 +38,8 @@ class ControlRoomStub:
     Answer: _grpc.UnaryUnaryMultiCallable[_control_room_pb2.AnswerRequest, _report_pb2.Report]
     """A participant's answer to an instruction, or a dispatcher's record of one given by voice."""
     ListInstructions: _grpc.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]
+    GetHistory: _grpc.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]
+    """One meter's output beside its instructed path, for up to 2 hours: by default the last."""
     Rebalance: _grpc.UnaryUnaryMultiCallable[_control_room_pb2.RebalanceRequest, _report_pb2.Report]
     """Dispatches the present interval again at once, for security."""
     LimitAvailability: _grpc.UnaryUnaryMultiCallable[_control_room_pb2.LimitAvailabilityRequest, _report_pb2.Report]
@@ -65,6 +67,8 @@ class ControlRoomAsyncStub(ControlRoomStub):
     Answer: _aio.UnaryUnaryMultiCallable[_control_room_pb2.AnswerRequest, _report_pb2.Report]  # type: ignore[assignment]
     """A participant's answer to an instruction, or a dispatcher's record of one given by voice."""
     ListInstructions: _aio.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]  # type: ignore[assignment]
+    GetHistory: _aio.UnaryUnaryMultiCallable[_report_pb2.ListRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """One meter's output beside its instructed path, for up to 2 hours: by default the last."""
     Rebalance: _aio.UnaryUnaryMultiCallable[_control_room_pb2.RebalanceRequest, _report_pb2.Report]  # type: ignore[assignment]
     """Dispatches the present interval again at once, for security."""
     LimitAvailability: _aio.UnaryUnaryMultiCallable[_control_room_pb2.LimitAvailabilityRequest, _report_pb2.Report]  # type: ignore[assignment]
@@ -113,6 +117,14 @@ class ControlRoomServicer(metaclass=_abc_1.ABCMeta):
         request: _report_pb2.ListRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]: ...
+
+    @_abc_1.abstractmethod
+    def GetHistory(
+        self,
+        request: _report_pb2.ListRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """One meter's output beside its instructed path, for up to 2 hours: by default the last."""
 
     @_abc_1.abstractmethod
     def Rebalance(

@@ -25,31 +25,33 @@ _sym_db = _symbol_database.Default()
 from wem_proto import report_pb2 as wem__proto_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1awem_proto/identities.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto\"Y\n\x10\x45nrolSiteRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nfacilities\x18\x02 \x03(\t\x12\x12\n\npublic_key\x18\x03 \x01(\x0c\x12\x0f\n\x07replace\x18\x04 \x01(\x08\"i\n\x10\x45nrolUserRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05roles\x18\x02 \x03(\t\x12\x13\n\x0bparticipant\x18\x03 \x01(\t\x12\x12\n\npublic_key\x18\x04 \x01(\x0c\x12\x0f\n\x07replace\x18\x05 \x01(\x08\"0\n\x0cRenewRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\"N\n\x0b\x43\x65rtificate\x12\x0b\n\x03pem\x18\x01 \x01(\x0c\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x10\n\x08\x66or_site\x18\x03 \x01(\x08\x12\x12\n\nexpires_ms\x18\x04 \x01(\x03\"-\n\rRevokeRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"\x17\n\x15ListIdentitiesRequest\"\x0f\n\rWhoAmIRequest\"F\n\x12ListChangesRequest\x12 \n\x05range\x18\x01 \x01(\x0b\x32\x11.wem.v1.TimeRange\x12\x0e\n\x06\x61uthor\x18\x02 \x01(\t\"S\n\x0fSetAsideRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x10\n\x08\x66\x61\x63ility\x18\x02 \x01(\t\x12 \n\x05range\x18\x03 \x01(\x0b\x32\x11.wem.v1.TimeRange2\x89\x04\n\nIdentities\x12:\n\tEnrolSite\x12\x18.wem.v1.EnrolSiteRequest\x1a\x13.wem.v1.Certificate\x12:\n\tEnrolUser\x12\x18.wem.v1.EnrolUserRequest\x1a\x13.wem.v1.Certificate\x12\x32\n\x05Renew\x12\x14.wem.v1.RenewRequest\x1a\x13.wem.v1.Certificate\x12/\n\x06Revoke\x12\x15.wem.v1.RevokeRequest\x1a\x0e.wem.v1.Report\x12?\n\x0eListIdentities\x12\x1d.wem.v1.ListIdentitiesRequest\x1a\x0e.wem.v1.Report\x12/\n\x06WhoAmI\x12\x15.wem.v1.WhoAmIRequest\x1a\x0e.wem.v1.Report\x12\x39\n\x0bListChanges\x12\x1a.wem.v1.ListChangesRequest\x1a\x0e.wem.v1.Report\x12\x37\n\x0cListSetAside\x12\x17.wem.v1.SetAsideRequest\x1a\x0e.wem.v1.Report\x12\x38\n\rApplySetAside\x12\x17.wem.v1.SetAsideRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1awem_proto/identities.proto\x12\x06wem.v1\x1a\x16wem_proto/report.proto\"\x1d\n\rSignInRequest\x12\x0c\n\x04host\x18\x01 \x01(\t\"Y\n\x10\x45nrolSiteRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nfacilities\x18\x02 \x03(\t\x12\x12\n\npublic_key\x18\x03 \x01(\x0c\x12\x0f\n\x07replace\x18\x04 \x01(\x08\"i\n\x10\x45nrolUserRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05roles\x18\x02 \x03(\t\x12\x13\n\x0bparticipant\x18\x03 \x01(\t\x12\x12\n\npublic_key\x18\x04 \x01(\x0c\x12\x0f\n\x07replace\x18\x05 \x01(\x08\"0\n\x0cRenewRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\"N\n\x0b\x43\x65rtificate\x12\x0b\n\x03pem\x18\x01 \x01(\x0c\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x10\n\x08\x66or_site\x18\x03 \x01(\x08\x12\x12\n\nexpires_ms\x18\x04 \x01(\x03\"-\n\rRevokeRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"\x17\n\x15ListIdentitiesRequest\"\x0f\n\rWhoAmIRequest\"F\n\x12ListChangesRequest\x12 \n\x05range\x18\x01 \x01(\x0b\x32\x11.wem.v1.TimeRange\x12\x0e\n\x06\x61uthor\x18\x02 \x01(\t\"S\n\x0fSetAsideRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x10\n\x08\x66\x61\x63ility\x18\x02 \x01(\t\x12 \n\x05range\x18\x03 \x01(\x0b\x32\x11.wem.v1.TimeRange2\xba\x04\n\nIdentities\x12:\n\tEnrolSite\x12\x18.wem.v1.EnrolSiteRequest\x1a\x13.wem.v1.Certificate\x12:\n\tEnrolUser\x12\x18.wem.v1.EnrolUserRequest\x1a\x13.wem.v1.Certificate\x12\x32\n\x05Renew\x12\x14.wem.v1.RenewRequest\x1a\x13.wem.v1.Certificate\x12/\n\x06Revoke\x12\x15.wem.v1.RevokeRequest\x1a\x0e.wem.v1.Report\x12?\n\x0eListIdentities\x12\x1d.wem.v1.ListIdentitiesRequest\x1a\x0e.wem.v1.Report\x12/\n\x06WhoAmI\x12\x15.wem.v1.WhoAmIRequest\x1a\x0e.wem.v1.Report\x12/\n\x06SignIn\x12\x15.wem.v1.SignInRequest\x1a\x0e.wem.v1.Report\x12\x39\n\x0bListChanges\x12\x1a.wem.v1.ListChangesRequest\x1a\x0e.wem.v1.Report\x12\x37\n\x0cListSetAside\x12\x17.wem.v1.SetAsideRequest\x1a\x0e.wem.v1.Report\x12\x38\n\rApplySetAside\x12\x17.wem.v1.SetAsideRequest\x1a\x0e.wem.v1.Reportb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'wem_proto.identities_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ENROLSITEREQUEST']._serialized_start=62
-  _globals['_ENROLSITEREQUEST']._serialized_end=151
-  _globals['_ENROLUSERREQUEST']._serialized_start=153
-  _globals['_ENROLUSERREQUEST']._serialized_end=258
-  _globals['_RENEWREQUEST']._serialized_start=260
-  _globals['_RENEWREQUEST']._serialized_end=308
-  _globals['_CERTIFICATE']._serialized_start=310
-  _globals['_CERTIFICATE']._serialized_end=388
-  _globals['_REVOKEREQUEST']._serialized_start=390
-  _globals['_REVOKEREQUEST']._serialized_end=435
-  _globals['_LISTIDENTITIESREQUEST']._serialized_start=437
-  _globals['_LISTIDENTITIESREQUEST']._serialized_end=460
-  _globals['_WHOAMIREQUEST']._serialized_start=462
-  _globals['_WHOAMIREQUEST']._serialized_end=477
-  _globals['_LISTCHANGESREQUEST']._serialized_start=479
-  _globals['_LISTCHANGESREQUEST']._serialized_end=549
-  _globals['_SETASIDEREQUEST']._serialized_start=551
-  _globals['_SETASIDEREQUEST']._serialized_end=634
-  _globals['_IDENTITIES']._serialized_start=637
-  _globals['_IDENTITIES']._serialized_end=1158
+  _globals['_SIGNINREQUEST']._serialized_start=62
+  _globals['_SIGNINREQUEST']._serialized_end=91
+  _globals['_ENROLSITEREQUEST']._serialized_start=93
+  _globals['_ENROLSITEREQUEST']._serialized_end=182
+  _globals['_ENROLUSERREQUEST']._serialized_start=184
+  _globals['_ENROLUSERREQUEST']._serialized_end=289
+  _globals['_RENEWREQUEST']._serialized_start=291
+  _globals['_RENEWREQUEST']._serialized_end=339
+  _globals['_CERTIFICATE']._serialized_start=341
+  _globals['_CERTIFICATE']._serialized_end=419
+  _globals['_REVOKEREQUEST']._serialized_start=421
+  _globals['_REVOKEREQUEST']._serialized_end=466
+  _globals['_LISTIDENTITIESREQUEST']._serialized_start=468
+  _globals['_LISTIDENTITIESREQUEST']._serialized_end=491
+  _globals['_WHOAMIREQUEST']._serialized_start=493
+  _globals['_WHOAMIREQUEST']._serialized_end=508
+  _globals['_LISTCHANGESREQUEST']._serialized_start=510
+  _globals['_LISTCHANGESREQUEST']._serialized_end=580
+  _globals['_SETASIDEREQUEST']._serialized_start=582
+  _globals['_SETASIDEREQUEST']._serialized_end=665
+  _globals['_IDENTITIES']._serialized_start=668
+  _globals['_IDENTITIES']._serialized_end=1238
 # @@protoc_insertion_point(module_scope)

@@ -65,6 +65,11 @@ class IdentitiesStub:
                 request_serializer=wem__proto_dot_identities__pb2.WhoAmIRequest.SerializeToString,
                 response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
                 _registered_method=True)
+        self.SignIn = channel.unary_unary(
+                '/wem.v1.Identities/SignIn',
+                request_serializer=wem__proto_dot_identities__pb2.SignInRequest.SerializeToString,
+                response_deserializer=wem__proto_dot_report__pb2.Report.FromString,
+                _registered_method=True)
         self.ListChanges = channel.unary_unary(
                 '/wem.v1.Identities/ListChanges',
                 request_serializer=wem__proto_dot_identities__pb2.ListChangesRequest.SerializeToString,
@@ -124,6 +129,13 @@ class IdentitiesServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SignIn(self, request, context):
+        """A link that signs the caller in to the website. It works once, for two minutes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListChanges(self, request, context):
         """The changes that people made: when, by whom and of what kinds, without the values.
         """
@@ -175,6 +187,11 @@ def add_IdentitiesServicer_to_server(servicer, server):
             'WhoAmI': grpc.unary_unary_rpc_method_handler(
                     servicer.WhoAmI,
                     request_deserializer=wem__proto_dot_identities__pb2.WhoAmIRequest.FromString,
+                    response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
+            ),
+            'SignIn': grpc.unary_unary_rpc_method_handler(
+                    servicer.SignIn,
+                    request_deserializer=wem__proto_dot_identities__pb2.SignInRequest.FromString,
                     response_serializer=wem__proto_dot_report__pb2.Report.SerializeToString,
             ),
             'ListChanges': grpc.unary_unary_rpc_method_handler(
@@ -354,6 +371,33 @@ class Identities:
             target,
             '/wem.v1.Identities/WhoAmI',
             wem__proto_dot_identities__pb2.WhoAmIRequest.SerializeToString,
+            wem__proto_dot_report__pb2.Report.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SignIn(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wem.v1.Identities/SignIn',
+            wem__proto_dot_identities__pb2.SignInRequest.SerializeToString,
             wem__proto_dot_report__pb2.Report.FromString,
             options,
             channel_credentials,

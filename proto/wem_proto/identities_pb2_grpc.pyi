@@ -45,6 +45,8 @@ class IdentitiesStub:
     """Its certificates stop working, and its open streams end."""
     ListIdentities: _grpc.UnaryUnaryMultiCallable[_identities_pb2.ListIdentitiesRequest, _report_pb2.Report]
     WhoAmI: _grpc.UnaryUnaryMultiCallable[_identities_pb2.WhoAmIRequest, _report_pb2.Report]
+    SignIn: _grpc.UnaryUnaryMultiCallable[_identities_pb2.SignInRequest, _report_pb2.Report]
+    """A link that signs the caller in to the website. It works once, for two minutes."""
     ListChanges: _grpc.UnaryUnaryMultiCallable[_identities_pb2.ListChangesRequest, _report_pb2.Report]
     """The changes that people made: when, by whom and of what kinds, without the values."""
     ListSetAside: _grpc.UnaryUnaryMultiCallable[_identities_pb2.SetAsideRequest, _report_pb2.Report]
@@ -64,6 +66,8 @@ class IdentitiesAsyncStub(IdentitiesStub):
     """Its certificates stop working, and its open streams end."""
     ListIdentities: _aio.UnaryUnaryMultiCallable[_identities_pb2.ListIdentitiesRequest, _report_pb2.Report]  # type: ignore[assignment]
     WhoAmI: _aio.UnaryUnaryMultiCallable[_identities_pb2.WhoAmIRequest, _report_pb2.Report]  # type: ignore[assignment]
+    SignIn: _aio.UnaryUnaryMultiCallable[_identities_pb2.SignInRequest, _report_pb2.Report]  # type: ignore[assignment]
+    """A link that signs the caller in to the website. It works once, for two minutes."""
     ListChanges: _aio.UnaryUnaryMultiCallable[_identities_pb2.ListChangesRequest, _report_pb2.Report]  # type: ignore[assignment]
     """The changes that people made: when, by whom and of what kinds, without the values."""
     ListSetAside: _aio.UnaryUnaryMultiCallable[_identities_pb2.SetAsideRequest, _report_pb2.Report]  # type: ignore[assignment]
@@ -116,6 +120,14 @@ class IdentitiesServicer(metaclass=_abc_1.ABCMeta):
         request: _identities_pb2.WhoAmIRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]: ...
+
+    @_abc_1.abstractmethod
+    def SignIn(
+        self,
+        request: _identities_pb2.SignInRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_report_pb2.Report, _abc.Awaitable[_report_pb2.Report]]:
+        """A link that signs the caller in to the website. It works once, for two minutes."""
 
     @_abc_1.abstractmethod
     def ListChanges(

@@ -1,5 +1,6 @@
 """The commands, run as a user runs them."""
 
+import asyncio
 import json
 import os
 import signal
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.coordinator.live.harness import FACILITIES, read_csv
+from tests.coordinator.live.harness import FACILITIES, Live, read_csv
 from tests.support import command, free_port, run, running, until
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "small-market"
@@ -43,9 +44,21 @@ def test_bad_input_is_a_plain_message_and_leaves_nothing(tmp_path, arguments, me
     assert list(tmp_path.iterdir()) == []
 
 
-def test_commands_start_without_the_heavy_libraries():
-    check = "import sys, coordinator.cli.app; print({'numpy', 'duckdb'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"
+def imported_by(*arguments):
+    argv = [sys.executable, "-X", "importtime", "-m", "coordinator", *map(str, arguments)]
+    done = subprocess.run(argv, capture_output=True, text=True, check=True)
+    return {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
+async def test_help_and_status_start_without_the_heavy_libraries(tmp_path):
+    await (live := Live(tmp_path)).start()
+    try:
+        for arguments in (["--help"], ["status", "--home", live.home.folder]):
+            modules = await asyncio.to_thread(imported_by, *arguments)
+            assert "typer" in modules
+            assert not modules & {"numpy", "duckdb", "highspy"}
+    finally:
+        await live.stop()
 
 
 async def test_from_init_to_a_moving_plant_on_the_real_clock(tmp_path):

@@ -74,8 +74,8 @@ def outlooks(span: Span) -> list[Outlook]:
     demand = dict(span.case.between(layouts.DEMAND, intervals_ms[0], intervals_ms[-1] + 1).rows())
     rdq_kw = ints(demand.get(t, 0) for t in intervals_ms)
     no_soi = np.full_like(forecast_kw, NONE)
-    prices_cents = core_ext.dispatch(book, forecast_kw, rdq_kw, no_soi, 0 * rdq_kw).price_cents
-    order, found = core_ext.merit_order(book, forecast_kw), []
+    forecast, order = core_ext.dispatch_with_order(book, forecast_kw, rdq_kw, no_soi, 0 * rdq_kw)
+    prices_cents, found = forecast.price_cents, []
     for n, t in enumerate(intervals_ms):
         pairs, rows = defaultdict(list), slice(*order.first_pair[n : n + 2])
         for place, cents, kw in zip(*(column[rows].tolist() for column in order[1:]), strict=True):

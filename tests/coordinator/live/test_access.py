@@ -30,7 +30,7 @@ WHO_MAY = {
         "M": "LiftTags",
         "DM": "Status Substitute ListEvents IssueAdvisory WithdrawAdvisory",
         "DP": "Answer LimitAvailability Restore",
-        "DMP": "ListInstructions ListTags",
+        "DMP": "ListInstructions ListTags GetHistory",
         "DMPE": "ListAdvisories",
     },
     "Trading": {
@@ -41,7 +41,7 @@ WHO_MAY = {
     "Identities": {
         "M": "EnrolSite EnrolUser Revoke ListIdentities ListChanges",
         "DM": "ListSetAside ApplySetAside",
-        "DMPE": "Renew WhoAmI",
+        "DMPE": "Renew WhoAmI SignIn",
     },
     "Exports": {
         "ME": "ExportCase ExportDay RecordSent ConfirmExport RecordDayAheadSent",

@@ -92,9 +92,9 @@ def _figure(traces: list[Figure], x: Figure, y: Figure, now: str | None = None) 
         at = {"x0": now[:16], "x1": now[:16], "y0": 0, "y1": 1, "yref": "paper", "type": "line"}
         label = {
             "text": " now",
-            "textposition": "end",
+            "textposition": "start",
             "xanchor": "left",
-            "yanchor": "top",
+            "yanchor": "bottom",
             "textangle": 0,
         }
         layout["shapes"] = [at | {"line": {"color": _MID, "width": 1}, "label": label}]
@@ -141,7 +141,7 @@ def supply_curve(steps: Sequence[Row], demand_mw: Any) -> Figure | None:
     if steps and demand_mw is not None:
         ends = [(float(demand_mw), steps[n]["price"]) for n in (0, -1)]
         name = f"Forecast demand, {demand_mw:,.0f} MW"
-        traces.append(_trace(name, ends, color=_MID, dash="dash") | {"hoverinfo": "skip"})
+        traces.append(_trace(name, ends, color=_MID, dash="dot", width=3) | {"hoverinfo": "skip"})
     return _figure(traces, _axis("MW offered, in total", 1, rangemode="tozero"), y)
 
 

@@ -53,6 +53,10 @@ def shown(value: object) -> str:
     return str(value)
 
 
+def tenths(value: Decimal | None, sign: str = "") -> str:
+    return shown(None) if value is None else format(value, f"{sign}z.1f")
+
+
 def when(text: str | None, form: str = "") -> str:
     if not text:
         return shown(None)
@@ -84,7 +88,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    made.filters.update(heading=heading, shown=shown, when=when, words=words)
+    made.filters.update(heading=heading, shown=shown, tenths=tenths, when=when, words=words)
     made.filters["json"] = lambda value: json.dumps(value, separators=(",", ":"))
     return made
 

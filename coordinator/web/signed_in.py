@@ -60,7 +60,8 @@ async def control_room(ask: Asker, query: Query) -> dict[str, Any]:
     return status | {
         "market": market,
         "off_frequency": off_frequency,
-        "attention": attention,
+        # An advisory may be of something still to come, so they go last.
+        "attention": sorted(attention, key=lambda each: each[0].startswith("advisory")),
         "binding": binding,
         "reserves": secure["reserves"],
     }
@@ -137,6 +138,7 @@ async def facility(ask: Asker, query: Query) -> dict[str, Any]:
     return {
         "code": code,
         "interval": format_time(t),
+        "until": format_time(until_ms),
         "earlier": format_time(t - INTERVAL_MS)[:16],
         "later": format_time(until_ms)[:16],
         "chart": chart,

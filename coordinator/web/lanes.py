@@ -9,7 +9,7 @@ from coordinator.api.limits import LimitError
 
 T = TypeVar("T")
 FRESH_SECONDS = 1.0
-_REST = 5  # times as long as the work took
+_REST = 3  # times as long as the work took
 _LONGEST_REST_SECONDS = 5
 _MOST_WAITING = 100
 

@@ -1,6 +1,7 @@
 """The website's routes, and who may take each."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from functools import cache, partial
 from gzip import compress
@@ -50,10 +51,7 @@ class Site:
         self._secure = coordinator.home.web_is_tls
         # Browsers share cookies between the ports of a host.
         self._cookie = f"wem_{split_address(coordinator.home.web)[1]}"
-        # Apart, so that neither the public nor participants can hold up the control room.
-        self._lanes: dict[str, Lane[str]] = {
-            name: Lane() for name in ("public", "operators", "others")
-        }
+        self._lanes: dict[str, Lane[str]] = defaultdict(Lane)
         routes = [
             Route("/", partial(self._page, "Market", "public", public.page)),
             Route(
@@ -93,7 +91,9 @@ class Site:
             k: request.query_params.get(k, "") for k in ("interval", "day")
         } | request.path_params
         key = request.scope["path"], *query.values(), user.roles, user.participant
-        lane = "public" if user is PUBLIC else "operators" if user.has(*OPERATORS) else "others"
+        lane = "public" if user is PUBLIC else "details"
+        if key[0] == "/control-room" and user.has(*OPERATORS):
+            lane = "control room"  # so that nothing else can hold it up
         return await self._lanes[lane].answer(
             key, lambda: make(Asker(self._coordinator, user), query)
         )

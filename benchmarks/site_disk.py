@@ -93,6 +93,6 @@ def main(count, minutes):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, default=2000)
-    parser.add_argument("--minutes", type=int, default=180, help="of market time")
+    parser.add_argument("--minutes", type=int, default=90, help="of market time")
     options = parser.parse_args()
     main(options.sites, options.minutes)

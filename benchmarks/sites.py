@@ -25,6 +25,9 @@ from tests.support import running, until
 from wem_proto.control_room_pb2 import RebalanceRequest
 from wem_proto.market_time import interval_of
 
+# With more at once, this one process is too busy with them to answer the coordinator's pings.
+HANDSHAKES = 500
+
 
 def cpu_seconds(pid):
     """Of all its threads, with those that have ended."""
@@ -71,16 +74,17 @@ async def rebalance(client, sites, folder, share):
 
 
 async def drive(home, pid, sites, seconds):
-    stopping = asyncio.Event()
+    stopping, handshakes = asyncio.Event(), asyncio.Semaphore(HANDSHAKES)
     async with asyncio.TaskGroup() as tasks, connect(home) as client:
         polling = []
 
         async def join(site):
-            await site.connect(home.address)
+            async with handshakes:
+                await site.connect(home.address)
             polling.append(tasks.create_task(site.poll(stopping)))
 
         before = cpu_seconds(pid)
-        with timed(f"connecting {len(sites)} sites at once"):
+        with timed(f"connecting {len(sites)} sites, {HANDSHAKES} at a time"):
             await asyncio.gather(*map(join, sites))
         print(f"the coordinator's CPU for that: {cpu_seconds(pid) - before:.2f} s")
         gc.freeze()  # the generator's own pauses are not the coordinator's

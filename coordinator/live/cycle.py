@@ -220,7 +220,7 @@ class Cycle:
 
     def _note(self, fact: facts.Fact) -> None:
         self._agenda.note(fact)
-        if isinstance(fact, _BEARS_ON_SETTLEMENT):
+        if isinstance(fact, _BEARS_ON_SETTLEMENT) and not self._can_wait(fact):
             self._settled_ms = None
         if isinstance(fact, Restriction):
             self._restricted(fact)
@@ -238,6 +238,14 @@ class Cycle:
             programme = self._market.programmes.of(fact.facility, fact.time_ms)
             if programme and programme.kind is Kind.DISPATCHABLE_LOAD:
                 self._published_ms = None  # it may not have been callable until now
+
+    def _can_wait(self, fact: facts.Fact) -> bool:
+        """An answer bears on no interval that ended before its instruction's start."""
+        if not isinstance(fact, facts.InstructionEvent):
+            return False
+        tracked = self._market.state.tracked(fact.facility, fact.number)
+        current_ms = interval_of(self._market.clock.now_ms())
+        return tracked is not None and tracked.instruction.start_ms >= current_ms
 
     def _inputs_changed(self) -> None:
         self._published_ms = self._settled_ms = None

@@ -24,6 +24,10 @@ from wem_proto.errors import WemError
 _CONFIG: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "memory_limit": "512MB",
+    # Each checkpoint leaves some blocks part empty, so they are small and it is seldom. A block
+    # must still hold the names of all the facilities, or they are not compressed.
+    "default_block_size": 2**16,
+    "checkpoint_threshold": "24MiB",
     # So that upgrading DuckDB does not stop an older installation from opening the file.
     "storage_compatibility_version": "v1.5.0",
 }

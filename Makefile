@@ -5,7 +5,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard core_ext/*.pyx core_ext/*.pxi
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 
-.PHONY: demo install test test-install lint bench stubs clean
+.PHONY: demo install test test-long test-checked test-install lint bench chaos stubs clean
 
 demo: install
 	rm -rf demo-market
@@ -15,7 +15,16 @@ install: .venv/.installed
 
 # Many tests wait on other processes and on real time, so two workers would not fill two cores.
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 3 --dist loadgroup -m "not install"
+	$(BIN)/pytest -n 3 --dist loadgroup -m "not install and not long"
+
+test-long: .venv/.installed-dev
+	$(BIN)/pytest -n 2 -m long
+
+test-checked: .venv/.installed-dev
+	$(BIN)/python -m tests.core_ext.checked
+
+chaos: .venv/.installed-dev
+	$(BIN)/python -m tests.chaos
 
 test-install: .venv/.installed-dev
 	$(BIN)/pytest -n 2 -m install
@@ -26,7 +35,14 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.installed-dev
+bench: .venv/.installed-bench
+	$(BIN)/python -m benchmarks.merit_order
+	$(BIN)/python -m benchmarks.dispatch
+	$(BIN)/python -m benchmarks.year
+	$(BIN)/python -m benchmarks.sites
+	$(BIN)/python -m benchmarks.site_disk
+	$(BIN)/python -m benchmarks.consoles
+	$(BIN)/python -m benchmarks.plan
 	$(BIN)/python -m benchmarks.edge
 	$(BIN)/python -m benchmarks.week
 	$(BIN)/python -m benchmarks.retention
@@ -43,6 +59,10 @@ $(BIN)/python:
 
 .venv/.installed: $(BUILD_INPUTS) | $(BIN)/python
 	$(INSTALL) .
+	touch $@
+
+.venv/.installed-bench: .venv/.installed-dev
+	$(INSTALL) ".[dev,bench]"
 	touch $@
 
 .venv/.installed-dev: $(BUILD_INPUTS) | $(BIN)/python

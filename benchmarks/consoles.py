@@ -133,7 +133,8 @@ async def drive(home, pid, sites, seconds):
 
 
 def _spread(seconds):
-    return f"median {1000 * statistics.median(seconds):.0f} ms, most {1000 * max(seconds):.0f} ms, of {len(seconds)}"
+    median, most = 1000 * statistics.median(seconds), 1000 * max(seconds)
+    return f"median {median:.0f} ms, most {most:.0f} ms, of {len(seconds)}"
 
 
 async def main(seconds):

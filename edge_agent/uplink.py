@@ -53,11 +53,13 @@ class Uplink:
         return self._stream is not None
 
     async def run(self, agent: Agent) -> None:
+        # Each address is tried as often as one alone would be, so that a standby is soon found.
+        longest_seconds = _LONGEST_BACKOFF_SECONDS / len(self._site.coordinator.address)
         while True:
             # Afresh after each stream that worked, so that the back-off starts short again.
             retrying = AsyncRetrying(
                 retry=retry_if_exception_type(LinkError),
-                wait=wait_random_exponential(0.1, max=_LONGEST_BACKOFF_SECONDS),
+                wait=wait_random_exponential(0.1, max=longest_seconds),
             )
             await retrying(self._use_next_address, agent)
             await asyncio.sleep(_PAUSE_AFTER_LOSS_SECONDS)

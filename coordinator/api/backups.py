@@ -88,6 +88,11 @@ def _entries(folder: Path) -> dict[str, Entry]:
     return {path.relative_to(folder).as_posix(): Entry.of(path) for path in files}
 
 
+def restore_store(backup: Path, manifest: Manifest, path: Path) -> None:
+    tables = {Path(n).stem: backup / n for n in manifest.files if n.startswith(f"{STORE}/")}
+    copies.rebuild(tables, path)
+
+
 def restore_home(
     backup: Path, folder: Path, listen: str | None = None, clock: Clock | None = None
 ) -> Home:
@@ -97,7 +102,6 @@ def restore_home(
     require_unused(folder)
     manifest, saved = checked_manifest(backup), Home.read(backup)
     authority = Authority(Credentials.read(saved.authority_folder))
-    tables = {Path(n).stem: backup / n for n in manifest.files if n.startswith(f"{STORE}/")}
     with staged(folder) as draft:
         home = replace(saved, folder=draft, listen=listen or saved.listen)
         home.write_settings()
@@ -105,7 +109,7 @@ def restore_home(
         authority.new_coordinator(split_address(home.address)[0]).write(home.coordinator_folder)
         user = authority.new_client(f"restorer-{manifest.batch}")
         user.write(home.user_folder)
-        copies.rebuild(tables, home.store_path)
+        restore_store(backup, manifest, home.store_path)
         with closing(Store.open(home.store_path)) as store:
             term = max((each.term for each in store.snapshot().facts(Term)), default=0)
             facts: list[Fact] = [Restored(manifest.made_ms, term), operator_enrolment(user)]

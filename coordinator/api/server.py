@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import grpc
 
@@ -28,6 +28,7 @@ from coordinator.api.trading import Trading
 from coordinator.api.upkeep import Upkeep
 from coordinator.home import FIRST_OPERATOR, Home, checked_address, checked_web
 from coordinator.identity.authority import Authority
+from coordinator.journal.errors import DeposedError
 from coordinator.live.coordinator import Coordinator
 from coordinator.live.enrolment import operator_enrolment
 from coordinator.live.market import COORDINATOR, Market
@@ -35,7 +36,7 @@ from coordinator.live.measuring import Measuring
 from coordinator.live.retention import Retention
 from coordinator.live.tracing import Tracing
 from coordinator.staging import require_unused, staged
-from coordinator.store.database import Batch, Store
+from coordinator.store.database import Ahead, Batch, Store
 from wem_proto.audit_pb2_grpc import add_AuditServicer_to_server
 from wem_proto.channel import SERVER_OPTIONS, server_credentials, split_address
 from wem_proto.clock import Clock
@@ -51,6 +52,9 @@ from wem_proto.records_pb2_grpc import add_RecordsServicer_to_server
 from wem_proto.security_pb2_grpc import add_SecurityServicer_to_server
 from wem_proto.trading_pb2_grpc import add_TradingServicer_to_server
 from wem_proto.upkeep_pb2_grpc import add_UpkeepServicer_to_server
+
+if TYPE_CHECKING:
+    from coordinator.journal.leading import Leader
 
 log = logging.getLogger(__name__)
 
@@ -97,13 +101,14 @@ def init_home(folder: Path, listen: str, clock: Clock, web: str = "") -> Home:
 
 @asynccontextmanager
 async def listening(
-    home: Home, clock: Clock, beside: Beside | None = None
+    home: Home, clock: Clock, beside: Beside | None = None, ahead: Ahead | None = None
 ) -> AsyncIterator[Coordinator]:
     """A coordinator that answers calls. The caller turns its cycle."""
     tls = server_credentials(Credentials.read(home.coordinator_folder))
     async with otlp.exporting() as (tracer, meter, traced):
         # Closing the store checkpoints it.
         with closing(Store.open(home.store_path)) as store:
+            store.ahead = ahead
             async with Market.serving(store, clock) as market:
                 coordinator, tracing = Coordinator.of(home, market), Tracing(market, tracer, traced)
                 coordinator.cycle.steps["retention"] = Retention(market, home.keep_sample_days).step
@@ -145,7 +150,7 @@ async def _answering(
         await calls.ended()
 
 
-def _prepare_process() -> None:
+def prepare_process() -> None:
     # Each site takes a file descriptor, and the usual soft limit is 1,024.
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     if most_files != resource.RLIM_INFINITY:
@@ -154,11 +159,14 @@ def _prepare_process() -> None:
     gc.set_threshold(_OBJECTS_A_COLLECTION)
 
 
-async def serve(home: Home, clock: Clock, beside: Beside | None = None) -> None:
-    """Until cancelled, or until the store fails."""
-    _prepare_process()
-    async with listening(home, clock, beside) as coordinator:
+async def serve(
+    home: Home, clock: Clock, beside: Beside | None = None, leader: "Leader | None" = None
+) -> None:
+    """Until cancelled. Raises if the store fails, or the `leader` is deposed."""
+    async with listening(home, clock, beside, leader.append if leader else None) as coordinator:
         market, cycle = coordinator.market, coordinator.cycle
+        if leader:
+            leader.deposed.add_done_callback(lambda deposed: market.fail(deposed.result()))
         log.info("Serving on %s", home.listen)
         systemd.notify("READY=1")
         turning = asyncio.create_task(cycle.run())
@@ -172,6 +180,8 @@ async def serve(home: Home, clock: Clock, beside: Beside | None = None) -> None:
             await asyncio.wait([turning])
     # Looked at last, since the store may fail while the last calls finish.
     fault = None if turning.cancelled() else turning.exception()
+    if market.failed.done() and isinstance(failure := market.failed.exception(), DeposedError):
+        raise failure
     if market.failed.done():
         raise WemError(
             f"{market.failed.exception()}\nAll that was acknowledged is kept, and the sites keep "

@@ -41,10 +41,16 @@ class Case:
 
     def with_tables(self, *tables: Table) -> "Case":
         """Each takes the place of any that the case has of its kind."""
-        return Case(self.settings, [*self, *tables])
+        return self._changed([*self, *tables], (table.layout for table in tables))
 
     def without(self, *absent: Layout) -> "Case":
-        return Case(self.settings, (table for table in self if table.layout not in absent))
+        return self._changed((table for table in self if table.layout not in absent), absent)
+
+    def _changed(self, tables: Iterable[Table], changed: Iterable[Layout]) -> "Case":
+        case, names = Case(self.settings, tables), {layout.name for layout in changed}
+        if "periods" in vars(self) and names.isdisjoint((FACILITIES.name, PRICE_LIMITS.name)):
+            case.periods = self.periods  # they are slow to lay out for many facilities
+        return case
 
     def between(self, layout: Layout, from_ms: int, until_ms: int) -> Table:
         return self[layout].between(from_ms, until_ms)

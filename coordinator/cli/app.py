@@ -14,6 +14,7 @@ from coordinator.cli import (
     exporting,
     forecasting,
     identities,
+    journaling,
     planning,
     record_keeping,
     recording,
@@ -52,6 +53,7 @@ def _options(
 
 studies.register(app)
 coordinating.register(app)
+journaling.register(app)
 trading.register(app)
 dispatching.register(app)
 recording.register(app)

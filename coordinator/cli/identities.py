@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ import typer
 from coordinator import terminal
 from coordinator.cli import options
 from coordinator.cli.calling import call, show, time_range
+from coordinator.cli.journaling import MaybeJournal
 from coordinator.cli.options import (
     FacilityOption,
     FromOption,
@@ -18,6 +20,7 @@ from coordinator.cli.options import (
     ReasonOption,
     ToOption,
 )
+from coordinator.cli.running import run_until_signal
 from coordinator.client import renew_in_place
 from coordinator.home import FIRST_OPERATOR, Home, checked_address
 from wem_proto import identities_pb2 as wire
@@ -147,15 +150,25 @@ def list_identities(home: HomeOption, as_json: JsonOption = False) -> None:
     show(home, lambda client: client.identities.ListIdentities(request), as_json)
 
 
-def recover(home: HomeOption) -> None:
+def recover(home: HomeOption, journal: MaybeJournal = None) -> None:
     """Get back in when no market operator's credentials work.
 
     Run it in the coordinator's own home while that is stopped. It enrols `operator` afresh, as
     dispatcher and market operator, and puts the credentials in that home.
     """
+    from coordinator.journal.membership import require_alone
     from coordinator.live.enrolment import recover_operator
 
-    recover_operator(Home.read(home), os.getuid())
+    settings = Home.read(home)
+    recovering = partial(recover_operator, settings, os.getuid())
+    if journal is None:
+        require_alone(settings)
+        recovering(None)
+    else:
+        from coordinator.api.standby import write_once
+
+        terminal.note("This waits until no coordinator is serving.")
+        run_until_signal(write_once(settings, journal, recovering))
     print(
         f"{home} has new credentials for {FIRST_OPERATOR}, and the old ones have stopped working. "
         f"Start the coordinator with: wem serve --home {home}"

@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 import typer
@@ -10,7 +10,12 @@ import typer
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def run_until_signal(work: Coroutine[Any, Any, None], *, stopping_is_normal: bool = False) -> None:
+def run_until_signal(
+    work: Coroutine[Any, Any, None],
+    *,
+    stopping_is_normal: bool = False,
+    loop: Callable[[], asyncio.AbstractEventLoop] | None = None,
+) -> None:
     """A signal cancels the work once. More signals do not interrupt its cleaning up."""
     caught: list[int] = []
 
@@ -27,7 +32,8 @@ def run_until_signal(work: Coroutine[Any, Any, None], *, stopping_is_normal: boo
         await task
 
     try:
-        asyncio.run(supervised())
+        with asyncio.Runner(loop_factory=loop) as runner:
+            runner.run(supervised())
     except asyncio.CancelledError:
         if not stopping_is_normal:
             raise typer.Exit(128 + caught[0]) from None

@@ -12,7 +12,7 @@ from coordinator.live.lookup import addressable, checked_text, meter_named
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.live.roster import Roster
 from coordinator.live.state import enrolment_of
-from coordinator.store.database import Batch, Store
+from coordinator.store.database import Ahead, Batch, Store
 from coordinator.store.identity_facts import Enrolment, Renewal, RenewalUsed, Revocation
 from coordinator.store.snapshot import Snapshot
 from coordinator.tables.problems import quoted, suggestion
@@ -112,14 +112,14 @@ def operator_enrolment(credentials: Credentials) -> Enrolment:
     return enrolment_of(_holding(operator, credentials.certificate_pem))
 
 
-def recover_operator(home: Home, account: int) -> None:
+def recover_operator(home: Home, account: int, ahead: Ahead | None = None) -> None:
     """Enrol the first operator afresh. It takes the store's lock, so the coordinator must be off.
 
     Whoever can do this could read the authority's key anyway.
     """
     authority = Authority(Credentials.read(home.authority_folder))
     with closing(Store.open(home.store_path)) as store, home.changing_user():
-        credentials = authority.new_client(FIRST_OPERATOR)
+        store.ahead, credentials = ahead, authority.new_client(FIRST_OPERATOR)
         home.add_new_user(credentials)
         # No enrolled name has a colon, so nobody can pass for this author.
         store.commit([Batch(f"uid:{account}", real_now_ms(), [operator_enrolment(credentials)])])

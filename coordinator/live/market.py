@@ -118,6 +118,11 @@ class Market:
         if not group.stored:
             self.failed.result()
 
+    def fail(self, error: Exception) -> None:
+        if not self.failed.done():
+            self.failed.set_exception(error)
+            self.failed.exception()  # or asyncio would log it, if a start fails
+
     async def _write(self) -> None:
         while self._waiting.batches:
             crowded = len(self.state.site_of) >= _CROWD
@@ -134,11 +139,8 @@ class Market:
                         watcher(batch)
                 group.stored = True
             except Exception as error:
-                self.failed.set_exception(
-                    error
-                    if isinstance(error, WemError)
-                    else WemError(f"A commit failed: {error!r}")
-                )
+                known = isinstance(error, WemError)
+                self.fail(error if known else WemError(f"A commit failed: {error!r}"))
                 self._waiting.over.set()
                 self._waiting = _Group()
             group.over.set()

@@ -1,7 +1,7 @@
 """The DuckDB file, and the one function that writes to it."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextvars import Context, copy_context
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -47,6 +47,14 @@ class Batch:
     context: Context = field(default_factory=copy_context, compare=False, repr=False)
 
 
+# Is given a commit's batches before they are durable here. If it raises, they never will be.
+Ahead = Callable[[Sequence[Batch]], None]
+
+
+class InUseError(WemError):
+    pass
+
+
 def new_file(path: Path) -> duckdb.DuckDBPyConnection:
     connection = duckdb.connect(path, config=_CONFIG)
     path.chmod(0o600)
@@ -60,6 +68,7 @@ class Store:
         self._readers = connection.cursor()
         rows = connection.execute("SELECT coalesce(max(batch), 0) FROM batches").fetchall()
         self.last_batch: int = rows[0][0]
+        self.ahead: Ahead | None = None
         self._memo = Memo.of(connection, self.last_batch)
 
     @classmethod
@@ -84,13 +93,17 @@ class Store:
                 raise
         except duckdb.Error as error:
             if "lock" in str(error):
-                raise WemError(f"{path} is in use. Is this home being served already?") from error
+                raise InUseError(f"{path} is in use. Is this home being served already?") from error
             raise WemError(f"Cannot open the store {path}: {error}") from error
 
     @retry(retry=retry_if_exception_type(duckdb.ResourceInUseException), wait=wait_fixed(0.02))
     def close(self) -> None:
         """Waits for any query still running, whose thread outlives a caller that was cancelled."""
         self._connection.close()
+
+    def checkpoint(self) -> None:
+        """So that the one file holds everything."""
+        self._connection.execute("CHECKPOINT")
 
     def reader(self) -> duckdb.DuckDBPyConnection:
         return self._readers.cursor()
@@ -121,6 +134,9 @@ class Store:
                 for table in filter(len, batch.tables):
                     self._insert(table.layout.name, _table_arrays(table, number))
             self._flush(rows)
+            # After the inserts, so that a journal never holds a batch that a store cannot take.
+            if self.ahead:
+                self.ahead(batches)
             self._connection.commit()
         except duckdb.Error as error:
             raise WemError(f"Cannot write to the store {self._path}: {error}") from error

@@ -98,12 +98,12 @@ class Live(User):
             init_home(home.folder, home.listen, self.clock)
         super().__init__(home)
         self._numbers = itertools.count()
-        self.beside = None
+        self.beside = self.ahead = None
 
     async def start(self):
         self.stack = AsyncExitStack()
         self.coordinator = await self.stack.enter_async_context(
-            listening(self.home, self.clock, self.beside)
+            listening(self.home, self.clock, self.beside, self.ahead)
         )
         self.market, self.cycle = self.coordinator.market, self.coordinator.cycle
 

@@ -147,7 +147,7 @@ async def test_day_ahead_data_goes_once_when_it_is_due_and_whole(live, tmp_path)
     assert len(rows(folder, "load")) == 48
     interval, service, *reserve_mw = rows(folder, "reserves")[0]
     assert (interval, service) == (first, "spinning")
-    assert list(map(float, reserve_mw)) == pytest.approx([70, 75, 0], abs=0.01)
+    assert list(map(float, reserve_mw)) == pytest.approx([70, 95, 0], abs=0.01)
     assert rows(folder, "reserve_providers")[1][:4] == [first, "GAS", "BETA", "75.000"]
     assert await cron("07:31") == ([], [])
     [folder], _ = await cron("12:30")

@@ -1,0 +1,89 @@
+"""A real PostgreSQL of a test's own, on loopback."""
+
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import psycopg
+from tenacity import retry, retry_if_exception_type, stop_after_delay, wait_fixed
+
+from tests.support import free_port
+
+PASSWORD = "sesame-4711"
+MISSING = "PostgreSQL is not installed (on Debian: apt-get install postgresql)"
+
+
+def programs():
+    """The folder of the server's programs, which Debian keeps off the PATH."""
+    found = [*Path("/usr/lib/postgresql").glob("*/bin/initdb"), shutil.which("initdb")]
+    return next((Path(path).parent for path in found if path), None)
+
+
+class Postgres:
+    def __init__(self):
+        self.folder, self.port, self.process = Path(tempfile.mkdtemp()), free_port(), None
+        # It refuses to run as root.
+        self._options = {"cwd": self.folder} | ({"user": "nobody"} if os.geteuid() == 0 else {})
+        (self.folder / "password").write_text(PASSWORD)
+        if "user" in self._options:
+            shutil.chown(self.folder, "nobody")
+        made = "-D", "data", "-U", "wem", "-A", "scram-sha-256", "--pwfile=password", "--no-sync"
+        subprocess.run(
+            [programs() / "initdb", *made], check=True, stdout=subprocess.DEVNULL, **self._options
+        )
+
+    def url(self, database="postgres", port=None):
+        return f"postgresql://wem:{PASSWORD}@127.0.0.1:{port or self.port}/{database}"
+
+    def start(self):
+        argv = (
+            programs() / "postgres",
+            "-D",
+            "data",
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(self.port),
+            "-k",
+            "",
+        )
+        with (self.folder / "log").open("ab") as log:
+            self.process = subprocess.Popen(argv, stderr=log, **self._options)
+        self.rows("SELECT 1")
+
+    @retry(
+        retry=retry_if_exception_type(psycopg.OperationalError),
+        wait=wait_fixed(0.05),
+        stop=stop_after_delay(60),
+        reraise=True,
+    )
+    def rows(self, sql, database="postgres"):
+        with psycopg.connect(self.url(database), autocommit=True, connect_timeout=5) as connection:
+            cursor = connection.execute(sql)
+            return cursor.fetchall() if cursor.description else []
+
+    def signal(self, number):
+        """Each of its processes has a session of its own, so no group holds them all."""
+        pid = self.process.pid
+        os.kill(pid, signal.SIGSTOP)  # so that it starts no more meanwhile
+        listed = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, text=True).stdout
+        for each in (*map(int, listed.split()), pid):
+            with suppress(ProcessLookupError):
+                os.kill(each, number)
+
+    def kill(self):
+        if self.process:
+            self.signal(signal.SIGKILL)
+            self.process.wait()
+        self.process = None
+
+    def close(self):
+        if self.process:
+            self.signal(signal.SIGCONT)
+            self.process.send_signal(signal.SIGQUIT)
+            self.process.wait()
+        shutil.rmtree(self.folder)

@@ -1,7 +1,6 @@
 """Calling a running coordinator, as the user whose credentials a home holds."""
 
 import asyncio
-import json
 from collections.abc import (
     AsyncIterable,
     AsyncIterator,
@@ -12,7 +11,6 @@ from collections.abc import (
     Sequence,
 )
 from contextlib import asynccontextmanager, suppress
-from decimal import Decimal
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -264,31 +262,3 @@ async def save(parts: AsyncIterable[wire.File], folder: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("ab") as file:
             file.write(part.content)
-
-
-def records(section: wire.Section) -> list[dict[str, Any]]:
-    """Numbers become Decimals, flags bools and empty cells None. Times stay ISO 8601 text."""
-    return [
-        {
-            column.name: _value(column, cell)
-            for column, cell in zip(section.columns, row.cells, strict=True)
-        }
-        for row in section.rows
-    ]
-
-
-def json_text(value: object) -> str:
-    return json.dumps(value, indent=2, default=_number)
-
-
-def _number(value: Decimal) -> int | float:
-    # Up to 15 digits, a float prints back the very decimal that it was made from.
-    return float(value) if "." in str(value) else int(value)
-
-
-def _value(column: wire.Column, cell: str) -> object:
-    if not cell:
-        return None
-    if column.type == wire.Column.NUMBER:
-        return Decimal(cell)
-    return cell == "true" if column.type == wire.Column.FLAG else cell

@@ -11,8 +11,8 @@ import grpc
 from coordinator.api.limits import LimitError, usage_of
 from coordinator.identity.authority import expiry_ms, fingerprint, real_now_ms
 from coordinator.identity.roles import Identity, Role
-from coordinator.live.enrolment import ForbiddenError, NotAdmittedError
-from coordinator.live.roster import Admission
+from coordinator.live.access.enrolment import ForbiddenError, NotAdmittedError
+from coordinator.live.access.roster import Admission
 from coordinator.live.state import State
 from wem_proto.errors import InputError, WemError
 from wem_proto.market_time import format_time

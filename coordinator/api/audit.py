@@ -2,7 +2,7 @@
 
 from coordinator.api.service import Service, rpc, span_of
 from coordinator.identity.roles import OPERATORS, Identity, Role
-from coordinator.live import verifying
+from coordinator.live.auditing import verifying
 from coordinator.live.explaining import payment, price, target
 from coordinator.live.explaining.subjects import Question
 from coordinator.live.lookup import checked_interval

@@ -12,7 +12,7 @@ from pathlib import Path
 from coordinator.api.service import file_parts
 from coordinator.home import Home, checked_address
 from coordinator.identity.authority import Authority
-from coordinator.live.enrolment import operator_enrolment
+from coordinator.live.access.enrolment import operator_enrolment
 from coordinator.live.market import Market
 from coordinator.staging import require_unused, staged, sync
 from coordinator.store import copies

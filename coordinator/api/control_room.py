@@ -11,10 +11,6 @@ from wem_proto.report_pb2 import ListRequest, Report
 
 
 class ControlRoom(Service):
-    @property
-    def _now_ms(self) -> int:
-        return self.market.clock.now_ms()
-
     @rpc(*OPERATORS)
     async def Status(self, request: wire.StatusRequest, user: Identity) -> Report:
         return await status.status(self.market, self.cycle, self.coordinator.links, user)

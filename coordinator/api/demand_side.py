@@ -2,9 +2,9 @@
 
 from coordinator.api.service import Service, rpc, span_of
 from coordinator.identity.roles import OPERATORS, USERS, Identity, Role
-from coordinator.live import forecasting
 from coordinator.live.demand_side import calling, directing, listings, telemetry
 from coordinator.live.lookup import checked_interval
+from coordinator.live.planning import forecasting
 from wem_proto import demand_side_pb2 as wire
 from wem_proto.errors import InputError
 from wem_proto.market_time import DAY_MS, INTERVAL_MS, interval_of, trading_day_of
@@ -14,10 +14,6 @@ _YEAR_MS = 366 * DAY_MS
 
 
 class DemandSide(Service):
-    @property
-    def _now_ms(self) -> int:
-        return self.market.clock.now_ms()
-
     def _at(self, time_ms: int) -> int:
         if abs((time_ms or self._now_ms) - self._now_ms) > 30 * _YEAR_MS:
             raise InputError("Give a time within 30 years of now.")

@@ -12,8 +12,8 @@ from google.protobuf.message import Message
 from coordinator.api.access import Context, caller, refuse, while_admitted
 from coordinator.api.limits import LimitError, Usage, usage_of
 from coordinator.identity.roles import Identity, Role
+from coordinator.live.access.enrolment import take_up_renewal
 from coordinator.live.delivery import Link, Links
-from coordinator.live.enrolment import take_up_renewal
 from coordinator.live.ingest import ingest
 from coordinator.live.market import Market
 from wem_proto import edge_pb2 as wire

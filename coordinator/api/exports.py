@@ -7,7 +7,13 @@ from pathlib import Path
 
 from coordinator.api.service import Service, file_parts, rpc, span_of
 from coordinator.identity.roles import OPERATORS, Identity, Role
-from coordinator.live import case_export, day_ahead, export_progress, sample_export, statements
+from coordinator.live.exports import (
+    case_export,
+    day_ahead,
+    export_progress,
+    sample_export,
+    statements,
+)
 from coordinator.rules.sending import Progress
 from coordinator.store.snapshot import Snapshot
 from wem_proto import exports_pb2 as wire

@@ -3,7 +3,8 @@
 from coordinator.api.service import Service, rpc, span_of
 from coordinator.identity.authority import Authority, expiry_ms
 from coordinator.identity.roles import OPERATORS, USERS, Identity, Role
-from coordinator.live import accountability, enrolment, set_aside
+from coordinator.live import set_aside
+from coordinator.live.access import accountability, enrolment
 from coordinator.live.reports import section
 from wem_proto import identities_pb2 as wire
 from wem_proto.credentials import Credentials

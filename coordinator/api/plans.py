@@ -2,7 +2,7 @@
 
 from coordinator.api.service import Service, rpc, span_of
 from coordinator.identity.roles import OPERATORS, Identity, Role
-from coordinator.live import plan_listings
+from coordinator.live.planning import plan_listings
 from wem_proto.market_time import DAY_MS, trading_day_of
 from wem_proto.report_pb2 import ListRequest, Report
 

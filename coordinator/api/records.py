@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from coordinator.api.service import Service, rpc, span_of
 from coordinator.identity.roles import OPERATORS, USERS, Identity, Role
-from coordinator.live import outage_import, record_keeping, record_listings, surveillance
-from coordinator.live.record_keeping import Keeper
+from coordinator.live.records import outage_import, record_keeping, record_listings, surveillance
+from coordinator.live.records.record_keeping import Keeper
 from coordinator.live.reports import listing
 from wem_proto import records_pb2 as wire
 from wem_proto.market_time import trading_day_of
@@ -15,10 +15,6 @@ _KEEPERS = (Role.DISPATCHER, Role.PARTICIPANT)
 
 
 class Records(Service):
-    @property
-    def _now_ms(self) -> int:
-        return self.market.clock.now_ms()
-
     async def _keep(self, user: Identity, act: Callable[[Keeper], int]) -> Report:
         number = await record_keeping.keep(self.market, self.cycle, user, act)
         return await self.market.read(record_listings.shown, user, number, self._now_ms)

@@ -2,18 +2,15 @@
 
 from coordinator.api.service import Service, rpc, span_of
 from coordinator.identity.roles import OPERATORS, USERS, Identity, Role
-from coordinator.live import constraining, forecasting, lfas_calls, plan_listing
+from coordinator.live.lfas import lfas_calls
 from coordinator.live.lookup import END_OF_TIME_MS
+from coordinator.live.planning import constraining, forecasting, predispatch_listing
 from wem_proto import security_pb2 as wire
 from wem_proto.market_time import format_time, interval_of
 from wem_proto.report_pb2 import ListRequest, Report, TimeRange
 
 
 class Security(Service):
-    @property
-    def _now_ms(self) -> int:
-        return self.market.clock.now_ms()
-
     def _span(self, asked: TimeRange) -> tuple[int, int]:
         from_ms, until_ms = span_of(asked, self._now_ms)
         return interval_of(from_ms), until_ms
@@ -24,7 +21,9 @@ class Security(Service):
         async with self.market.deciding():
             await forecasting.draw_ahead(self.market)
         span = self._span(request.range)
-        return await self.market.read(plan_listing.plan, request.facility, *span, self._now_ms)
+        return await self.market.read(
+            predispatch_listing.plan, request.facility, *span, self._now_ms
+        )
 
     @rpc(*OPERATORS)
     async def ListConstraints(self, request: ListRequest, user: Identity) -> Report:

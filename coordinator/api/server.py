@@ -29,12 +29,12 @@ from coordinator.api.upkeep import Upkeep
 from coordinator.home import FIRST_OPERATOR, Home, checked_address, checked_web
 from coordinator.identity.authority import Authority
 from coordinator.journal.errors import DeposedError
+from coordinator.live.access.enrolment import operator_enrolment
 from coordinator.live.coordinator import Coordinator
-from coordinator.live.enrolment import operator_enrolment
 from coordinator.live.market import COORDINATOR, Market
-from coordinator.live.measuring import Measuring
+from coordinator.live.observing.measuring import Measuring
+from coordinator.live.observing.tracing import Tracing
 from coordinator.live.retention import Retention
-from coordinator.live.tracing import Tracing
 from coordinator.staging import require_unused, staged
 from coordinator.store.database import Ahead, Batch, Store
 from wem_proto.audit_pb2_grpc import add_AuditServicer_to_server

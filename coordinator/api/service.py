@@ -12,8 +12,8 @@ from google.protobuf.message import Message
 from coordinator.api.access import Context, admission, caller, refuse, while_admitted
 from coordinator.api.limits import MIB, LimitError, Usage, usage_of
 from coordinator.identity.roles import Identity, Role
+from coordinator.live.access.enrolment import take_up_renewal
 from coordinator.live.coordinator import Coordinator
-from coordinator.live.enrolment import take_up_renewal
 from coordinator.live.lookup import END_OF_TIME_MS
 from coordinator.live.market import Market
 from coordinator.tables.problems import CaseError
@@ -30,6 +30,10 @@ class Service:
     def __init__(self, coordinator: Coordinator) -> None:
         self.coordinator = coordinator
         self.market, self.cycle = coordinator.market, coordinator.cycle
+
+    @property
+    def _now_ms(self) -> int:
+        return self.market.clock.now_ms()
 
 
 def rpc(*roles: Role) -> Callable[[Method], Any]:

@@ -11,7 +11,7 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2_grpc  # type: ign
 from coordinator.api.access import Context, caller, refuse, while_admitted
 from coordinator.identity.roles import Role
 from coordinator.live.market import Market
-from coordinator.live.tracing import Tracing
+from coordinator.live.observing.tracing import Tracing
 from wem_proto.errors import WemError
 
 _Health = health_pb2.HealthCheckResponse

@@ -2,9 +2,16 @@
 
 from coordinator.api.service import Service, rpc, span_of
 from coordinator.identity.roles import USERS, Identity, Role
-from coordinator.live import filing, loading, merit_orders, offer_listings, published, submitting
 from coordinator.live.lookup import END_OF_TIME_MS
 from coordinator.live.reports import listing
+from coordinator.live.trading import (
+    filing,
+    loading,
+    merit_orders,
+    offer_listings,
+    published,
+    submitting,
+)
 from coordinator.rules.timetable import horizon_end_ms
 from wem_proto import trading_pb2 as wire
 from wem_proto.market_time import DAY_MS
@@ -14,10 +21,6 @@ _TRADERS = (Role.MARKET_OPERATOR, Role.PARTICIPANT)
 
 
 class Trading(Service):
-    @property
-    def _now_ms(self) -> int:
-        return self.market.clock.now_ms()
-
     def _span_or_horizon(self, span: TimeRange) -> tuple[int, int]:
         if span.ListFields():
             return span_of(span)

@@ -17,7 +17,7 @@ from coordinator.cli.options import (
     ToOption,
 )
 from coordinator.cli.printing import print_report
-from coordinator.client import records
+from coordinator.sections import records
 from wem_proto.audit_pb2 import ExplainFacilityRequest, ExplainPriceRequest
 from wem_proto.errors import WemError
 from wem_proto.report_pb2 import Report

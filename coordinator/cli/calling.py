@@ -9,7 +9,8 @@ from coordinator.cli import options
 from coordinator.cli.printing import print_report
 from coordinator.client import Client, checked, connect
 from coordinator.home import Home
-from wem_proto.report_pb2 import ListRequest, Report, TimeRange
+from wem_proto.errors import InputError
+from wem_proto.report_pb2 import File, ListRequest, Report, TimeRange
 
 T = TypeVar("T")
 
@@ -24,6 +25,15 @@ def call(home: Path, request: Callable[[Client], Awaitable[T]]) -> T:
 
 def show(home: Path, request: Callable[[Client], Awaitable[Report]], as_json: bool) -> None:
     print_report(call(home, lambda client: checked(request(client))), as_json)
+
+
+def sent(file: Path, most_bytes: int) -> File:
+    try:
+        with file.open("rb") as opened:
+            content = opened.read(most_bytes)
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from error
+    return File(path=file.name.encode(errors="replace").decode(), content=content)
 
 
 def time_range(first: str | None, last: str | None) -> TimeRange:

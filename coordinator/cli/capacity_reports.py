@@ -7,12 +7,12 @@ from pathlib import Path
 
 from coordinator import terminal
 from coordinator.cli.printing import print_report
-from coordinator.client import records
 from coordinator.demand_side.capacity import files
 from coordinator.demand_side.capacity.auction import Outcome, accept_trades, clear_auction
 from coordinator.demand_side.capacity.offers import by_class_kw, uncovered_kw
 from coordinator.demand_side.capacity.study import Findings, class_quantities_kw, study
 from coordinator.live.reports import listing, section
+from coordinator.sections import records
 from coordinator.tables.problems import Problems
 from wem_proto.report_pb2 import Report
 from wem_proto.units import format_mw, format_scaled

@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from coordinator.client import Client, records, save
-from coordinator.live.manifest import MANIFEST_FILE, checked_manifest, sha256
+from coordinator.client import Client, save
+from coordinator.live.exports.manifest import MANIFEST_FILE, checked_manifest, sha256
 from coordinator.rules.sending import TO_SEND, AheadProgress, Completeness, Part
+from coordinator.sections import records
 from coordinator.staging import staged, sync
 from coordinator.tables.times import parse_trading_day
 from wem_proto import exports_pb2 as wire

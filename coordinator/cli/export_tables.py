@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from coordinator import terminal
-from coordinator.client import records
+from coordinator.sections import records
 from wem_proto.report_pb2 import Report
 
 _AMOUNTS = ("balancing_mwh", "energy_amount", "constrained_amount", "uplift_amount", "total_amount")

@@ -157,7 +157,7 @@ def recover(home: HomeOption, journal: MaybeJournal = None) -> None:
     dispatcher and market operator, and puts the credentials in that home.
     """
     from coordinator.journal.membership import require_alone
-    from coordinator.live.enrolment import recover_operator
+    from coordinator.live.access.enrolment import recover_operator
 
     settings = Home.read(home)
     recovering = partial(recover_operator, settings, os.getuid())

@@ -6,7 +6,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from coordinator import terminal
-from coordinator.client import json_text, records
+from coordinator.sections import json_text, records
 from wem_proto.report_pb2 import Column, Report, Section
 
 

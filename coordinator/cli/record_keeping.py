@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from coordinator.cli import options
-from coordinator.cli.calling import list_request, show, time_range
+from coordinator.cli.calling import list_request, sent, show, time_range
 from coordinator.cli.options import (
     FacilityOption,
     FromOption,
@@ -19,8 +19,6 @@ from coordinator.cli.options import (
 from coordinator.cli.recording import NumberArgument
 from coordinator.rules.record_kinds import KINDS, Kind, Step, usage
 from wem_proto import records_pb2 as wire
-from wem_proto.errors import InputError
-from wem_proto.report_pb2 import File
 
 # A byte over what the coordinator takes, so that it can say so.
 _MOST_SENT_BYTES = 16 * 2**20 + 1
@@ -165,13 +163,8 @@ def import_outages(
     as_json: JsonOption = False,
 ) -> None:
     """Record a file's outages, all or nothing. A revised file corrects an earlier one."""
-    try:
-        with file.open("rb") as opened:
-            content = opened.read(_MOST_SENT_BYTES)
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}.") from error
-    sent = File(path=file.name.encode(errors="replace").decode(), content=content)
-    show(home, lambda client: client.records.ImportOutages(sent), as_json)
+    content = sent(file, _MOST_SENT_BYTES)
+    show(home, lambda client: client.records.ImportOutages(content), as_json)
 
 
 def surveillance(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from coordinator.cli import options
-from coordinator.cli.calling import list_request, show, time_range
+from coordinator.cli.calling import list_request, sent, show, time_range
 from coordinator.cli.options import (
     CodeArgument,
     FacilityOption,
@@ -16,8 +16,6 @@ from coordinator.cli.options import (
     ToOption,
 )
 from wem_proto import trading_pb2 as wire
-from wem_proto.errors import InputError
-from wem_proto.report_pb2 import File
 
 PhysicalReason = Annotated[
     str,
@@ -50,7 +48,9 @@ def submit_offers(
     as_json: JsonOption = False,
 ) -> None:
     """Submit standing and interval offers, all or nothing."""
-    request = wire.SubmitOffersRequest(file=_sent(file), reason=reason, check=check)
+    request = wire.SubmitOffersRequest(
+        file=sent(file, _MOST_SENT_BYTES), reason=reason, check=check
+    )
     show(home, lambda client: client.trading.SubmitOffers(request), as_json)
 
 
@@ -68,17 +68,8 @@ def submit(
     as_json: JsonOption = False,
 ) -> None:
     """Submit a table for your own facilities, all or nothing. For offers see `wem offers`."""
-    request = wire.SubmitTableRequest(kind=kind, file=_sent(file), check=check)
+    request = wire.SubmitTableRequest(kind=kind, file=sent(file, _MOST_SENT_BYTES), check=check)
     show(home, lambda client: client.trading.SubmitTable(request), as_json)
-
-
-def _sent(file: Path) -> File:
-    try:
-        with file.open("rb") as opened:
-            content = opened.read(_MOST_SENT_BYTES)
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}.") from error
-    return File(path=file.name.encode(errors="replace").decode(), content=content)
 
 
 def withdraw_offers(

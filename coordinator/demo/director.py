@@ -1,7 +1,6 @@
 """Runs the demo from start to statements."""
 
 import asyncio
-import csv
 import shutil
 import tempfile
 import time
@@ -12,12 +11,13 @@ from rich.table import Table
 
 from coordinator import terminal
 from coordinator.case import layouts
-from coordinator.client import records
 from coordinator.demo import heatwave, island
 from coordinator.demo.display import Display
 from coordinator.demo.rig import STEP_MS, Rig, running_market
 from coordinator.demo.scenarios import Act, acts_of
 from coordinator.folders.run import Tally
+from coordinator.live.report_files import section_csv
+from coordinator.sections import records
 from coordinator.staging import require_unused, staged
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import read_table
@@ -123,12 +123,7 @@ async def _write_records(rig: Rig, folder: Path) -> None:
     for listing in (*listings, rig.client.security.ListConstraints, rig.client.security.ListLfas):
         for section in (await listing(request)).sections:
             prefix = "lfas_" * (listing is rig.client.security.ListLfas)
-            with (folder / f"{prefix}{section.name}.csv").open(
-                "w", encoding="utf-8", newline=""
-            ) as file:
-                writer = csv.writer(file, lineterminator="\n")
-                writer.writerow(column.name for column in section.columns)
-                writer.writerows(row.cells for row in section.rows)
+            (folder / f"{prefix}{section.name}.csv").write_bytes(section_csv(section))
 
 
 async def _demand_side(rig: Rig) -> list[Table]:

@@ -13,12 +13,13 @@ from typing import Any
 from pymodbus.client import AsyncModbusTcpClient
 
 from coordinator.api.server import init_home
-from coordinator.client import Client, connect, records
+from coordinator.client import Client, connect
 from coordinator.demo import island
 from coordinator.demo.processes import Processes
 from coordinator.demo.relay import Relay
 from coordinator.home import Home
 from coordinator.identity.roles import Role
+from coordinator.sections import records
 from wem_proto.clock import SystemClock
 from wem_proto.errors import WemError
 from wem_proto.identities_pb2 import EnrolUserRequest, SignInRequest

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 
 from coordinator.live.market import Market
-from coordinator.live.traceparent import current_traceparent
+from coordinator.live.observing.traceparent import current_traceparent
 from coordinator.rules import timetable
 from coordinator.rules.advisories import Advice, Advisory
 from coordinator.rules.instructions import Instruction, InstructionEvent, Origin, State

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from coordinator.home import Home
+from coordinator.live.access.sign_ins import SignIns
 from coordinator.live.cycle import Cycle
 from coordinator.live.delivery import Links
+from coordinator.live.exports.outbox import Outbox
 from coordinator.live.market import Market
-from coordinator.live.outbox import Outbox
-from coordinator.live.sign_ins import SignIns
 
 
 @dataclass(frozen=True)

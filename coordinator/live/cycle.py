@@ -9,12 +9,13 @@ from coordinator.case.security.layouts import CONSTRAINTS
 from coordinator.demand_side.layouts import CALLS, CONSUMPTION
 from coordinator.demand_side.programmes import Kind
 from coordinator.folders.catalogue import LOADED
-from coordinator.live import answers, dispatching, forecasting, own_forecasts, settling
+from coordinator.live import answers, dispatching, settling
 from coordinator.live.change import Change
 from coordinator.live.delivery import Links
 from coordinator.live.demand_side.watching import Watcher
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.live.monitoring import Monitor
+from coordinator.live.planning import forecasting, own_forecasts
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.metering import LATE_MS
 from coordinator.rules.restrictions import Cause, Restriction

@@ -8,8 +8,8 @@ from typing import Any
 from tenacity import AsyncRetrying, retry_if_result, wait_exponential
 
 from coordinator.identity.roles import Identity
-from coordinator.live.lfas_delivery import periods_of
-from coordinator.live.lfas_sending import EnablementSender
+from coordinator.live.lfas.lfas_delivery import periods_of
+from coordinator.live.lfas.lfas_sending import EnablementSender
 from coordinator.live.market import Market
 from coordinator.rules.instructions import Instruction, Tracked, current, unsuperseded
 from coordinator.store.database import Batch

@@ -3,8 +3,9 @@
 from collections import defaultdict
 
 from coordinator.case.plans.resource_plans import planned_kw
-from coordinator.live import events, lfas_market
+from coordinator.live import events
 from coordinator.live.change import Change
+from coordinator.live.lfas import lfas_market
 from coordinator.live.market import COORDINATOR, Market
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.compliance import DEADBAND_MILLIHERTZ, Trip, Watch, tolerance_kw

@@ -11,7 +11,7 @@ from coordinator.live.lookup import (
     meter_named,
 )
 from coordinator.live.market import Market
-from coordinator.live.record_keeping import Keeper, keep
+from coordinator.live.records.record_keeping import Keeper, keep
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.instructions import followed
 from coordinator.rules.restrictions import Cause

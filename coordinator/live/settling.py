@@ -8,8 +8,8 @@ import numpy as np
 from coordinator.case import layouts
 from coordinator.case.curtailment.layouts import MEANS_PASSES, SAMPLE_MEANS, SETTLED_ESTIMATES
 from coordinator.demand_side import layouts as demand_side
-from coordinator.live import forecasting
 from coordinator.live.market import COORDINATOR, Market
+from coordinator.live.planning import forecasting
 from coordinator.rules.curtailment import FROM_HISTORY, Method
 from coordinator.rules.metering import Basis
 from coordinator.store import sample_means, settlements

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 from coordinator.identity.roles import Identity
-from coordinator.live.roster import Roster, roster_facts
+from coordinator.live.access.roster import Roster, roster_facts
 from coordinator.rules.instructions import Tracked, still_relevant
 from coordinator.store import facts, history, receipts
 from coordinator.store.identity_facts import RosterFact

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from coordinator.identity.roles import Identity
-from coordinator.live import constraining, listings
+from coordinator.live import listings
 from coordinator.live.cycle import Cycle
 from coordinator.live.delivery import Link, Links
 from coordinator.live.demand_side import listings as demand_side
 from coordinator.live.demand_side import watching
 from coordinator.live.lookup import addressable
 from coordinator.live.market import Market
+from coordinator.live.planning import constraining
 from coordinator.live.reports import section
 from coordinator.rules import timetable
 from coordinator.rules.advisories import Advisory

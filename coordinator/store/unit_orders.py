@@ -8,7 +8,6 @@ from coordinator.case import layouts
 from coordinator.case.model import Case
 from coordinator.case.plans.guidelines import guidelines_at, is_guided
 from coordinator.case.plans.layouts import GUIDELINES, PORTFOLIO_PLAN, UNIT_HISTORY, UNIT_LIMITS
-from coordinator.case.plans.resource_plans import table_of
 from coordinator.rules.orders import Order, scheduled_orders
 from coordinator.rules.portfolio import Guideline, Unit, split
 from coordinator.rules.restrictions import Limits
@@ -16,6 +15,7 @@ from coordinator.rules.standing import Facility
 from coordinator.store import history
 from coordinator.store.cases import IN_RANGE
 from coordinator.store.snapshot import Snapshot
+from coordinator.tables.table import Table
 from wem_proto.market_time import INTERVAL_MS, interval_of, trading_day_of
 
 
@@ -51,7 +51,9 @@ def for_horizon(snapshot: Snapshot, case: Case, from_ms: int, until_ms: int) -> 
     from_ms = interval_of(from_ms)
     past = _history(snapshot, min(trading_day_of(from_ms), from_ms - INTERVAL_MS), from_ms)
     limits = list(_limits(snapshot, case, from_ms, until_ms))
-    return case.with_tables(table_of(UNIT_HISTORY, past), table_of(UNIT_LIMITS, limits))
+    return case.with_tables(
+        Table.from_rows(UNIT_HISTORY, past), Table.from_rows(UNIT_LIMITS, limits)
+    )
 
 
 def _history(snapshot: Snapshot, from_ms: int, until_ms: int) -> list[tuple[int, str, int, int]]:

@@ -1,7 +1,7 @@
 """The one writer of tables: UTF-8 CSV, with the same bytes on every machine."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -18,11 +18,6 @@ Words = NDArray[np.uint32]
 _SPECIAL = re.compile(r'[,"\r\n]')
 _GROUP = 10_000
 _AT_ONCE = 8192  # rows, so that their grid stays in the processor's cache
-
-
-def text_rows(table: Table) -> Iterator[tuple[str, ...]]:
-    columns = (_texts(table, column) for column in table.layout.columns)
-    return zip(*([texts[n] for n in places.tolist()] for texts, places in columns), strict=True)
 
 
 def _texts(table: Table, column: Column) -> tuple[list[str], Ints]:

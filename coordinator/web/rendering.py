@@ -12,7 +12,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from coordinator import terminal
-from coordinator.client import records
+from coordinator.sections import records
 from wem_proto.errors import WemError
 from wem_proto.report_pb2 import Column, Report, Section
 

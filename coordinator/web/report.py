@@ -7,10 +7,10 @@ from markupsafe import Markup
 
 from coordinator.case import layouts
 from coordinator.case.model import Case
-from coordinator.client import records
 from coordinator.folders.run import RunSummary
-from coordinator.live.merit_orders import MeritOrders, supply_curve
 from coordinator.live.reports import section
+from coordinator.live.trading.merit_orders import MeritOrders, supply_curve
+from coordinator.sections import records
 from coordinator.tables.files import read_file
 from coordinator.tables.problems import Problems
 from coordinator.tables.table import Layout

@@ -11,7 +11,7 @@ from coordinator.api.exports import Exports
 from coordinator.api.security import Security
 from coordinator.api.trading import Trading
 from coordinator.identity.roles import Role
-from coordinator.live.enrolment import ForbiddenError
+from coordinator.live.access.enrolment import ForbiddenError
 from coordinator.live.output_history import LONGEST_MS
 from coordinator.web import charts
 from coordinator.web.asking import Asker

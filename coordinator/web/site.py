@@ -14,12 +14,12 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
-from coordinator.client import json_text, records
 from coordinator.identity.roles import OPERATORS, Identity, Role
+from coordinator.live.access.enrolment import ForbiddenError, NotAdmittedError
+from coordinator.live.access.sign_ins import SESSION_SECONDS
 from coordinator.live.coordinator import Coordinator
-from coordinator.live.enrolment import ForbiddenError, NotAdmittedError
 from coordinator.live.report_files import section_csv
-from coordinator.live.sign_ins import SESSION_SECONDS
+from coordinator.sections import json_text, records
 from coordinator.web import public, rendering, signed_in
 from coordinator.web.asking import PUBLIC, Asker
 from coordinator.web.lanes import Lane

@@ -8,6 +8,7 @@ from tests.coordinator.test_demo import rows
 from tests.support import run
 
 
+@pytest.mark.long
 @pytest.mark.timeout(400)
 def test_a_heatwave(tmp_path):
     demo, replayed = tmp_path / "demo", tmp_path / "replayed"

@@ -21,6 +21,7 @@ from wem_proto.report_pb2 import TimeRange
 
 
 @pytest.mark.timeout(300)
+@pytest.mark.long
 async def test_no_reading_or_instruction_is_lost_or_doubled(tmp_path):
     port, log, chance = free_port(), tmp_path / "log", random.Random(2)
     operator = User(init_home(tmp_path / "home", f"127.0.0.1:{port}", SystemClock()))

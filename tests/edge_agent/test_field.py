@@ -8,8 +8,8 @@ from datetime import datetime
 
 import pytest
 
-from coordinator.client import records
 from coordinator.demo.relay import Relay
+from coordinator.sections import records
 from edge_agent.agent import run_agent
 from edge_agent.status import ask_agent
 from tests.coordinator.live.harness import Live, at

@@ -15,7 +15,6 @@ from coordinator.case.plans.layouts import (
     UNIT_HISTORY,
     UNIT_LIMITS,
 )
-from coordinator.case.plans.resource_plans import table_of
 from coordinator.case.span import Span
 from coordinator.rules import paths
 from coordinator.rules.instructions import Instruction, Origin
@@ -47,7 +46,7 @@ class Planner:
     def results(self, span: Span, target_kw: Ints) -> Iterator[Table]:
         """Called for each span in order of time. `target_kw` is interval x balancing facility."""
         if len(self._case[GUIDELINES]) and (rows := list(self._rows(span, target_kw))):
-            yield table_of(PORTFOLIO_PLAN, rows).in_key_order()
+            yield Table.from_rows(PORTFOLIO_PLAN, rows).in_key_order()
 
     def _rows(self, span: Span, target_kw: Ints) -> Iterator[tuple[Any, ...]]:
         registry = span.registry

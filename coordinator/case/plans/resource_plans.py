@@ -9,8 +9,7 @@ from coordinator.case.model import Case
 from coordinator.case.plans.layouts import PLAN_POSITIONS, PLAN_RESULTS, RESOURCE_PLANS
 from coordinator.rules.resource_plans import LAST_MINUTE, Match, ResourcePlan, match
 from coordinator.rules.standing import UNITY_PPM, FacilityType
-from coordinator.tables.table import Layout, Table
-from core_ext import NONE
+from coordinator.tables.table import Table
 from wem_proto.market_time import INTERVAL_MS, interval_of
 from wem_proto.units import divide_rounded
 
@@ -62,7 +61,7 @@ def assessed(case: Case) -> tuple[Table, Table]:
             kwh * facility.loss_factor_ppm, UNITY_PPM
         )
     positions = list(_against_positions(case, adjusted_kwh))
-    return table_of(PLAN_RESULTS, rows), table_of(PLAN_POSITIONS, positions)
+    return Table.from_rows(PLAN_RESULTS, rows), Table.from_rows(PLAN_POSITIONS, positions)
 
 
 def _against_positions(
@@ -79,11 +78,3 @@ def _against_positions(
         else:
             status = match(kwh, owed_kwh, position_kwh.get((t - INTERVAL_MS, name)), tolerance_kwh)
             yield t, name, kwh, owed_kwh, None if owed_kwh is None else kwh - owed_kwh, status
-
-
-def table_of(layout: Layout, rows: list[Any]) -> Table:
-    """Rows have every field, with None for a blank."""
-    columns = (
-        [NONE if cell is None else cell for cell in each] for each in zip(*rows, strict=True)
-    )
-    return Table.of(layout, **dict(zip(layout.fields, columns, strict=False)))

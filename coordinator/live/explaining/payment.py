@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from coordinator.case import layouts, workings
 from coordinator.case.workings import Paid, plain
-from coordinator.live import payment_reasons
 from coordinator.live.explaining import sources
 from coordinator.live.explaining.subjects import Question, Settlement, require_agreement
 from coordinator.live.explaining.target import instructions
 from coordinator.live.explaining.wording import dollars, mwh, per_mwh, summary, when
+from coordinator.live.records import payment_reasons
 from coordinator.live.reports import section
 from coordinator.rules.standing import Facility, FacilityType
 from coordinator.store import history

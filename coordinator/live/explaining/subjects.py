@@ -5,11 +5,11 @@ from typing import NamedTuple, TypeVar
 
 from coordinator.case.model import Case
 from coordinator.identity.roles import Identity, Role
-from coordinator.live import replaying
-from coordinator.live.differences import Row
+from coordinator.live.auditing import replaying
+from coordinator.live.auditing.differences import Row
+from coordinator.live.auditing.replaying import StoredRows
 from coordinator.live.explaining.wording import when
 from coordinator.live.lookup import facility_named
-from coordinator.live.replaying import StoredRows
 from coordinator.rules.standing import Facility, Registry
 from coordinator.store.facts import Settled
 from coordinator.store.outturn import Outturn

@@ -8,11 +8,12 @@ from coordinator.case.security.layouts import OUT_OF_MERIT
 from coordinator.case.security.moves import moves_in
 from coordinator.case.workings import Limit, Walked
 from coordinator.identity.roles import OPERATORS
-from coordinator.live import listings, replaying
+from coordinator.live import listings
+from coordinator.live.auditing import replaying
+from coordinator.live.auditing.replaying import StoredRows
 from coordinator.live.explaining import sources, ties
 from coordinator.live.explaining.subjects import Question, require_agreement
 from coordinator.live.explaining.wording import mw, summary, when
-from coordinator.live.replaying import StoredRows
 from coordinator.live.reports import section
 from coordinator.rules.restrictions import Cause
 from coordinator.rules.standing import Facility, FacilityType

@@ -9,11 +9,12 @@ from datetime import datetime
 
 from coordinator import run_case
 from coordinator.api.server import init_home, listening
-from coordinator.client import checked, connect, records, save
+from coordinator.client import checked, connect, save
 from coordinator.home import Home
 from coordinator.identity.authority import Authority, fingerprint
 from coordinator.identity.roles import Identity, Role
 from coordinator.live.state import enrolment_of
+from coordinator.sections import records
 from tests.support import free_port, until
 from wem_proto import control_room_pb2, edge_pb2, exports_pb2, report_pb2
 from wem_proto.channel import open_channel

@@ -1,8 +1,8 @@
 from dataclasses import replace
 
-from coordinator.client import records
-from coordinator.live import verifying
-from coordinator.live.settlement_data import SettlementData
+from coordinator.live.auditing import verifying
+from coordinator.live.exports.settlement_data import SettlementData
+from coordinator.sections import records
 from tests.coordinator.live.harness import at
 from wem_proto import control_room_pb2 as control
 from wem_proto.edge_pb2 import Record, Sample

@@ -8,7 +8,7 @@ from coordinator import WemError
 from coordinator.api.server import serve
 from coordinator.client import renew_in_place
 from coordinator.home import Home
-from coordinator.live.enrolment import recover_operator
+from coordinator.live.access.enrolment import recover_operator
 from coordinator.store.facts import Sample
 from tests.coordinator.live.credentials import (
     Code,

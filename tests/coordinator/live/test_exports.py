@@ -10,8 +10,8 @@ import pytest
 
 from coordinator import WemError, run_case
 from coordinator.cli import delivering
-from coordinator.live import aemo_layouts
-from coordinator.live.manifest import DataFile, manifest_of
+from coordinator.live.exports import aemo_layouts
+from coordinator.live.exports.manifest import DataFile, manifest_of
 from coordinator.store.facts import Deviation, Response, Substitution
 from tests.coordinator.live.harness import FACILITIES, OFFERS, at, demand, read_csv, summary
 from tests.support import run

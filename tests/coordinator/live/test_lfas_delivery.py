@@ -7,7 +7,7 @@ from tenacity import wait_fixed
 
 from coordinator.case.lfas.layouts import ENABLEMENT
 from coordinator.live import delivery
-from coordinator.live.lfas_delivery import delivery_states
+from coordinator.live.lfas.lfas_delivery import delivery_states
 from coordinator.rules.restrictions import Cause, Restriction
 from coordinator.tables.table import Table
 from edge_agent.commissioning.overview import show_status

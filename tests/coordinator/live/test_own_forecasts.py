@@ -4,8 +4,8 @@ import pytest
 
 from coordinator import WemError
 from coordinator.cli import delivering
-from coordinator.live import own_forecasts
-from coordinator.live.manifest import checked_manifest
+from coordinator.live.exports.manifest import checked_manifest
+from coordinator.live.planning import own_forecasts
 from coordinator.rules.sending import Part
 from coordinator.store import cases, forecast_history
 from coordinator.store.own_forecasts import sources

@@ -12,8 +12,8 @@ import typer
 from coordinator.case import layouts
 from coordinator.case.security.layouts import NETWORK_CONTRACTS, OPERATING_STATES
 from coordinator.cli.app import app
-from coordinator.live.loading import prepare
-from coordinator.live.payment_reasons import reasons
+from coordinator.live.records.payment_reasons import reasons
+from coordinator.live.trading.loading import prepare
 from coordinator.store.cases import registry_at, submitted_case
 from coordinator.tables.problems import CaseError
 from tests.coordinator.live.harness import FACILITIES, OFFERS, at, demand

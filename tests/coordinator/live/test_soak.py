@@ -1,6 +1,7 @@
 from tests.coordinator.live.soak import Soak
 
 
+@pytest.mark.long
 async def test_nine_hours_of_faults_verifies_replays_and_restores(live):
     """`python -m benchmarks.week` plays the same for a week, and watches memory."""
     soak = Soak(live, intervals=18, fault_every=2)

@@ -14,7 +14,7 @@ from coordinator.tables.kinds import Choice, Name, Number
 from coordinator.tables.problems import Problems
 from coordinator.tables.reader import read_table
 from coordinator.tables.table import Table
-from coordinator.tables.writer import append_rows, start_file, text_rows
+from coordinator.tables.writer import append_rows, csv_rows, start_file
 
 HEADER = "interval,facility,price,quantity_mw\n"
 CLEAN = f"{HEADER},G1,MIN,10.5\n2024-03-14 07:30,G2,-40.00,1200\n"
@@ -29,6 +29,10 @@ def read(layout, content):
     table = read_table(layout, content.encode() if isinstance(content, str) else content, problems)
     problems.raise_any()
     return table, [str(warning) for warning in problems.warnings]
+
+
+def text_rows(table):
+    return map(tuple, csv.reader(csv_rows(table).decode().splitlines()))
 
 
 def write(table):

@@ -11,8 +11,7 @@ from coordinator import CaseError
 from coordinator.case.layouts import OFFERS, POSITIONS
 from coordinator.demand_side.layouts import PROGRAMMES
 from coordinator.tables import workbook
-from coordinator.tables.writer import text_rows
-from tests.coordinator.tables.test_reader import HEADER, ROWS, read
+from tests.coordinator.tables.test_reader import HEADER, ROWS, read, text_rows
 
 HEAD = HEADER.strip().split(",")
 CELLS = [

@@ -13,8 +13,8 @@ import pytest
 
 from coordinator.home import Home
 from coordinator.identity.roles import Identity
-from coordinator.live.roster import Admission, Roster
-from coordinator.live.sign_ins import LINK_SECONDS, SESSION_SECONDS, SignIns
+from coordinator.live.access.roster import Admission, Roster
+from coordinator.live.access.sign_ins import LINK_SECONDS, SESSION_SECONDS, SignIns
 from coordinator.web import charts, lanes, public
 from tests.support import free_port
 from wem_proto.control_room_pb2 import IssueAdvisoryRequest

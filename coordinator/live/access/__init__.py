@@ -1,0 +1,1 @@
+"""Who is enrolled or signed in, and what each has changed."""

@@ -1,0 +1,1 @@
+"""Computing stored results again, to verify them."""

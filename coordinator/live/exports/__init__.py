@@ -1,0 +1,1 @@
+"""What goes out: settlement data, day-ahead data, statements, cases and samples."""

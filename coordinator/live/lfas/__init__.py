@@ -1,0 +1,1 @@
+"""The live market for load following, and its enablement at the sites."""

@@ -1,0 +1,1 @@
+"""Looking ahead: forecasts, constraints, and the pre-dispatch and portfolio plans."""

@@ -1,0 +1,1 @@
+"""What is submitted to the market, and what it publishes."""

@@ -122,7 +122,9 @@ def processes_naming(folder):
     return [line for line in listing.splitlines() if f"{folder}/wem-demo-" in line]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "stop", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.long)]
+)
 async def test_nothing_outlives_the_demo(tmp_path, stop):
     with subprocess.Popen(
         command("wem", "demo", "--out", tmp_path / "out"),

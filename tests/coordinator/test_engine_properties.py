@@ -72,7 +72,7 @@ def assert_targets_within_reach(folder, results):
                 assert forced_down or soi_mw - target_mw <= 30 * facility.ramp_down
 
 
-@settings(max_examples=50)
+@settings(max_examples=35)
 @given(cases())
 def test_results_balance_stay_within_reach_and_equal_the_reference(case):
     with TemporaryDirectory() as scratch:

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.coordinator.live.soak import Soak
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import duckdb
 
-_RUNS = 3
+_RUNS = 5
 _TABLES = {
     "facilities": """SELECT facility, 'OWNER_' || f % 10 AS participant, 'scheduled' AS type,
         100 AS capacity_mw, 0.95 + f % 10 / 100 AS loss_factor,
@@ -92,17 +93,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--intervals", type=int, default=17_520)
     intervals = parser.parse_args().intervals
-    print(f"The best of {_RUNS} runs, on {os.cpu_count()} cores.")
+    print(f"The median of {_RUNS} runs, taken in turns on {os.cpu_count()} cores.")
     for count, facilities in ((intervals, 40), (intervals // 10, 40), (intervals // 10, 400)):
         with tempfile.TemporaryDirectory() as scratch:
             write_case(case := Path(scratch, "case"), count, facilities)
             timed = [(duckdb_seconds(case), *run(case)) for _ in range(_RUNS)]
             check(case, count)
-        reading, seconds, _ = map(min, zip(*timed, strict=True))
+        reading, seconds, _ = map(statistics.median, zip(*timed, strict=True))
+        ratios = sorted(ours / theirs for theirs, ours, _ in timed)
         print(
             f"{count} intervals x {facilities} facilities x 10 pairs: wem run {seconds:.2f} s and "
             f"{max(mib for *_, mib in timed):.0f} MiB; DuckDB reads it in {reading:.2f} s; "
-            f"ratio {seconds / reading:.2f}"
+            f"ratio {statistics.median(ratios):.2f}, from {ratios[0]:.2f} to {ratios[-1]:.2f}"
         )
 
 

@@ -1,5 +1,6 @@
 """The `wem` command. Each command imports what it needs when it runs, so that all start quickly."""
 
+import gc
 import os
 import sys
 
@@ -12,8 +13,11 @@ def main() -> None:
     # The matrices are small, so a pool of threads would only cost time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
+        gc.disable()  # importing makes many objects, and no garbage
         from coordinator.cli.app import app
 
+        gc.freeze()
+        gc.enable()
         app(prog_name="wem")
     except WemError as error:
         print(f"wem: {error}", file=sys.stderr)

@@ -20,6 +20,7 @@ from coordinator.tables.kinds import Number
 from coordinator.tables.problems import Problems
 from coordinator.tables.sheet import (
     HEAD_BYTES,
+    MAX_ROWS,
     OpenQuoteError,
     Sheet,
     TextColumn,
@@ -67,7 +68,8 @@ def pieces_of(file: BinaryIO, head: Sheet, layout: Layout) -> Iterator[Sheet]:
                 raise UncleanError
             if len(sheet.lines):
                 yield replace(sheet, lines=sheet.lines + line)
-            line += count
+            if (line := line + count) > MAX_ROWS:
+                raise UncleanError
 
 
 def _pieces(file: BinaryIO) -> Iterator[bytes]:
@@ -89,9 +91,12 @@ def _sheet(db: Any, piece: bytes, head: Sheet, layout: Layout) -> tuple[Sheet, i
     if b"\0" in piece or not piece.endswith(b"\n") or (returns and returns != piece.count(b"\r\n")):
         raise UncleanError
     with db, suppress(duckdb.Error, UncleanError):
-        if returns in (0, count) and _is_tidy(piece, head):
+        spaced_quotes = b'"' in piece and (b' "' in piece or b'" ' in piece)
+        # DuckDB would find other cells in these than the slow path does.
+        if returns in (0, count) and not spaced_quotes and not piece.startswith(BOM_UTF8):
             columns = _split(db, piece, count, head, layout)
-            return replace(head, columns=columns, lines=np.arange(count)), count
+            if not _may_hold_other_rows(columns):
+                return replace(head, columns=columns, lines=np.arange(count)), count
     sheet = replace(head, header_line=0, overlong=[])
     with suppress(UnicodeDecodeError, OpenQuoteError):
         # A last row, which a quotation left open would swallow.
@@ -101,13 +106,10 @@ def _sheet(db: Any, piece: bytes, head: Sheet, layout: Layout) -> tuple[Sheet, i
     raise UncleanError
 
 
-def _is_tidy(piece: bytes, head: Sheet) -> bool:
-    """Whether DuckDB would find the cells that the slow path does."""
-    empty_row = head.delimiter.encode() * max(2, len(head.header) - 1)
-    spaced_quotes = b'"' in piece and (b' "' in piece or b'" ' in piece)
-    header = max(head.header, key=len).encode()
-    return not (
-        spaced_quotes or piece.startswith(BOM_UTF8) or empty_row in piece or header in piece
+def _may_hold_other_rows(columns: list[TextColumn]) -> bool:
+    """An empty row, or the header again."""
+    return all("" in each.texts for each in columns) or any(
+        each.header and each.header in each.texts for each in columns
     )
 
 
@@ -128,7 +130,9 @@ def _split(db: Any, piece: bytes, rows: int, head: Sheet, layout: Layout) -> lis
         saved.write(piece)
         saved.flush()
         db.execute("SET enable_progress_bar = false")
-        found = db.execute(_query(head, numbers, texts), [saved.name]).fetchnumpy()
+        found = db.execute(
+            _query(head, numbers, texts, _has_false_numbers(piece)), [saved.name]
+        ).fetchnumpy()
     if any(len(each) != rows for each in found.values()):
         raise UncleanError
     columns = [TextColumn(c.header, c.place, [""], np.zeros(rows, np.int32)) for c in head.columns]
@@ -146,14 +150,22 @@ def _split(db: Any, piece: bytes, rows: int, head: Sheet, layout: Layout) -> lis
     return columns
 
 
-def _query(head: Sheet, numbers: list[int], texts: list[int]) -> str:
+def _has_false_numbers(piece: bytes) -> bool:
+    """Whether it may: DuckDB would take 1_0 and +-1 for numbers."""
+    if b"+" in piece and b"+-" in piece:
+        return True
+    letters = np.frombuffer(piece, np.uint8)
+    before = letters[np.flatnonzero(letters == ord("_")) - 1] if b"_" in piece else letters[:0]
+    return bool(((before >= ord("0")) & (before <= ord("9"))).any())
+
+
+def _query(head: Sheet, numbers: list[int], texts: list[int], wary: bool) -> str:
     """Texts cost the most to fetch, so one is NULL if it is as in the row above, or is a number."""
     cells = [f"coalesce(c{n}, '') AS c{n}" for n in (*texts, *numbers)]
-    # DuckDB would also take 1_0 and +-1 for numbers.
-    cells += [
-        f"if(contains(c{n}, '_') OR contains(c{n}, '+'), NULL, try_cast(c{n} AS DOUBLE)) AS x{n}"
-        for n in numbers
-    ]
+    for n in numbers:
+        number = f"try_cast(coalesce(c{n}, '') AS DOUBLE)"
+        false = f"contains(c{n}, '_') OR contains(c{n}, '+')" if wary else "false"
+        cells.append(f"if({false}, NULL, {number}) AS x{n}")
     kept = [f"if(c{n} = lag(c{n}) OVER (), NULL, c{n}) AS t{n}" for n in texts]
     kept += [f"x{n}, if(x{n} IS NULL, c{n}, NULL) AS t{n}" for n in numbers]
     types = ", ".join(f"c{n}: 'VARCHAR'" for n in range(len(head.header)))

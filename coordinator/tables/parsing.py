@@ -1,21 +1,25 @@
 """From the text of a sheet's cells to their values."""
 
 import itertools
+import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.tables.headers import INTERVAL_NUMBER, TRADING_DATE, match_headers
-from coordinator.tables.kinds import Moment, Name, Number, TradingDay
+from coordinator.tables.kinds import Interval, Moment, Name, Number, TradingDay
 from coordinator.tables.numbers import DecimalMark, detect_mark
 from coordinator.tables.problems import Problem, Problems, quoted
 from coordinator.tables.sheet import Sheet, TextColumn
 from coordinator.tables.table import BAD, Column, Layout, Mask, Table
 from coordinator.tables.times import order_is_assumed
 from core_ext import NONE, Ints
-from wem_proto.market_time import INTERVAL_MS
+from wem_proto.market_time import HOUR_MS, INTERVAL_MS
+
+_ISO = re.compile(r"20\d\d-\d\d-\d\d[T ](?:[01]\d|2[0-3]):[03]0(?::00)?(?:\+08:00)?", re.ASCII)
 
 
 def _tidy(text: str) -> str:
@@ -71,7 +75,9 @@ class Parser:
         names, cells = self._names.get(column.field, {}), text.cells
         parsed, faults = np.full(len(text.texts) + 1, BAD, np.int64), {}
         used = set(cells[~self._overlong].tolist()) if self._sheet.overlong else None
-        for n, cell in enumerate(text.texts):
+        is_interval = type(column.kind) is Interval and used is None
+        rest = _iso_intervals(text.texts, parsed) if is_interval else enumerate(text.texts)
+        for n, cell in rest:
             try:
                 parsed[n] = self._cell(column, cell, names) if used is None or n in used else BAD
             except ValueError as error:
@@ -132,6 +138,17 @@ class Parser:
             len(places),
             lambda n: Problem(file, int(self._lines[places[n]]), header, message(places[n])),
         )
+
+
+def _iso_intervals(texts: list[str], parsed: Ints) -> Iterable[tuple[int, str]]:
+    """A year has many, so those in the usual form are parsed at once. Returns the others."""
+    usual = [n for n, text in enumerate(texts) if _ISO.fullmatch(text)]
+    with suppress(ValueError):  # a day that its month lacks
+        parsed[usual] = (
+            np.array([texts[n][:16] for n in usual], "M8[ms]").view(np.int64) - 8 * HOUR_MS
+        )
+        return [(n, texts[n]) for n in np.flatnonzero(parsed[:-1] == BAD).tolist()]
+    return enumerate(texts)
 
 
 def _scaled(numbers: NDArray[np.float64], kind: Number) -> Ints:

@@ -29,7 +29,7 @@ def read_table(layout: Layout, content: bytes | BinaryIO, problems: Problems) ->
     file = io.BytesIO(content) if isinstance(content, bytes) else content
     size, headers = file.seek(0, io.SEEK_END), set(known_headers(layout))
     headers.update(known_headers(layout.published.layout) if layout.published else ())
-    if size > sheet.MAX_ROWS and _rows_in(file) > sheet.MAX_ROWS:
+    if _has_too_many_rows(file, size):
         problems.error(layout.file, None, None, sheet.TOO_MANY_ROWS.format(sheet.MAX_ROWS))
         return None
     if size >= FAST_FROM_BYTES:
@@ -54,10 +54,14 @@ def read_table(layout: Layout, content: bytes | BinaryIO, problems: Problems) ->
     return _finished(layout, problems, table)
 
 
-def _rows_in(file: BinaryIO) -> int:
+def _has_too_many_rows(file: BinaryIO, size: int) -> bool:
+    """So as to refuse at once. They are counted only if the start of the file suggests it."""
     file.seek(0)
-    blocks = iter(partial(file.read, 2**20), b"")
-    return sum(int(np.count_nonzero(np.frombuffer(each, np.uint8) == 10)) for each in blocks)
+    counts = (block.count(b"\n") for block in iter(partial(file.read, 2**20), b""))
+    first = next(counts, 0)
+    return (
+        first * (1 + size // 2**20) > sheet.MAX_ROWS // 2 and first + sum(counts) > sheet.MAX_ROWS
+    )
 
 
 def _as_saved(layout: Layout, head: Sheet) -> Layout:

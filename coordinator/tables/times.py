@@ -24,25 +24,16 @@ _MOMENT = re.compile(
 _TIME_OF_DAY = re.compile(
     r"(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::00)? ?(?P<half>[ap]m)?", re.ASCII
 )
-_ISO = re.compile(r"(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):([0-5]\d)(?::00)?(?:\+08:00)?", re.ASCII)
 _YEARS = range(1990, 2200)
 
 
 @lru_cache(maxsize=2**15)  # a case's files have the same times
 def parse_time(text: str) -> int:
     """Market time, unless the text carries an offset. Raises ValueError with the reason."""
-    if iso := _ISO.fullmatch(text):  # most are, and a year has many
-        with suppress(ValueError):
-            return _day_ms(iso[1]) + (60 * int(iso[2]) + int(iso[3])) * MINUTE_MS
     match = _match(text, "2022-09-01 08:00")
     if not match["hour"]:
         raise ValueError(f"{quoted(text)} has no time of day; write it as 2022-09-01 08:00")
     return from_datetime(_moment(match, text))
-
-
-@lru_cache(maxsize=1024)
-def _day_ms(text: str) -> int:
-    return from_datetime(_moment(_match(text, ""), text))
 
 
 def parse_trading_day(text: str) -> int:

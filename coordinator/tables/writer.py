@@ -77,7 +77,8 @@ def csv_rows(table: Table) -> bytes:
         kind = column.kind
         if not (type(kind) is Number and 1 <= kind.places <= 3 and not kind.truncates):
             texts, places = _texts(table, column)
-            worded[n] = _words(["," * bool(n) + _quoted(text) for text in texts]).T.copy(), places
+            texts = texts if isinstance(kind, Interval) else list(map(_quoted, texts))
+            worded[n] = _words([f",{text}" for text in texts] if n else texts).T.copy(), places
     for first in range(0, len(table), _AT_ONCE):
         rows, words = slice(first, first + _AT_ONCE), list[Words]()
         for n, column in enumerate(columns):

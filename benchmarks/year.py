@@ -11,7 +11,7 @@ from pathlib import Path
 
 import duckdb
 
-_RUNS = 5
+_RUNS = 3
 _TABLES = {
     "facilities": """SELECT facility, 'OWNER_' || f % 10 AS participant, 'scheduled' AS type,
         100 AS capacity_mw, 0.95 + f % 10 / 100 AS loss_factor,

@@ -132,7 +132,7 @@ async def facility(ask: Asker, query: Query) -> dict[str, Any]:
     why, no_why = {}, ""
     try:
         asked = ExplainFacilityRequest(facility=code, interval_ms=t)
-        why = listings(await ask(Audit, "ExplainTarget", asked))
+        why = listings(await ask.once_a_dispatch(Audit, "ExplainTarget", asked))
     except InputError as error:
         no_why = str(error).split(" `wem")[0]
     return {

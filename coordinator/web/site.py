@@ -1,7 +1,6 @@
 """The website's routes, and who may take each."""
 
 import asyncio
-from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from functools import cache, partial
 from gzip import compress
@@ -21,7 +20,7 @@ from coordinator.live.coordinator import Coordinator
 from coordinator.live.report_files import section_csv
 from coordinator.sections import json_text, records
 from coordinator.web import public, rendering, signed_in
-from coordinator.web.asking import PUBLIC, Asker
+from coordinator.web.asking import PUBLIC, Asker, Desk
 from coordinator.web.lanes import Lane
 from coordinator.web.public import Query
 from wem_proto.channel import split_address
@@ -47,11 +46,12 @@ _REFUSALS = (
 
 class Site:
     def __init__(self, coordinator: Coordinator) -> None:
-        self._coordinator, self._sign_ins = coordinator, coordinator.sign_ins
+        self._sign_ins = coordinator.sign_ins
         self._secure = coordinator.home.web_is_tls
         # Browsers share cookies between the ports of a host.
         self._cookie = f"wem_{split_address(coordinator.home.web)[1]}"
-        self._lanes: dict[str, Lane[str]] = defaultdict(Lane)
+        self._desk = Desk(coordinator)
+        self._lanes = {"control room": Lane[str](), "public": Lane[str](4), "details": Lane[str](4)}
         routes = [
             Route("/", partial(self._page, "Market", "public", public.page)),
             Route(
@@ -94,9 +94,12 @@ class Site:
         lane = "public" if user is PUBLIC else "details"
         if key[0] == "/control-room" and user.has(*OPERATORS):
             lane = "control room"  # so that nothing else can hold it up
-        return await self._lanes[lane].answer(
-            key, lambda: make(Asker(self._coordinator, user), query)
-        )
+
+        async def made() -> tuple[str, float]:
+            ask = Asker(self._desk, user)
+            return await make(ask, query), ask.waited_seconds
+
+        return await self._lanes[lane].answer(key, made)
 
     async def _page(self, title: str, template: str, page: Page, request: Request) -> Response:
         async def body(ask: Asker, query: Query) -> str:

@@ -153,7 +153,7 @@ async def test_those_who_want_the_same_share_one_answer():
 
     async def make():
         made.append(len(made))
-        return made[-1]
+        return made[-1], 0
 
     assert await asyncio.gather(*(lane.answer(key, make) for key in "aaba")) == [0, 0, 1, 0]
     many = await asyncio.gather(*(lane.answer(n, make) for n in range(101)), return_exceptions=True)

@@ -22,12 +22,16 @@ def unseal(sealed: object) -> bytes | None:
     return None
 
 
-def connect(path: Path, schema: str, *pragmas: str) -> sqlite3.Connection:
+def connect(path: Path, schema: str, *pragmas: str, alone: bool = False) -> sqlite3.Connection:
     """Opens or creates it. Raises InputError for a newer format, and sqlite3.Error if it cannot."""
     with suppress(OSError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     try:
+        # This saves six system calls for each write. Before any read, it also spares a write-ahead
+        # log its index file, for which a full disk would have no room.
+        if alone:
+            database.execute("PRAGMA locking_mode = EXCLUSIVE").fetchall()
         (found,) = database.execute("PRAGMA user_version").fetchone()
         if found:
             check_format(found, FORMAT, path)

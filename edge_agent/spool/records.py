@@ -48,13 +48,18 @@ class Spool:
         progress = json.loads(self.vault.items.get(PROGRESS, b"{}"))
         self._corrections = [Correction(*each) for each in progress.get("corrections", [])]
         sent, last = Ranges(progress.get("sent", [])), progress.get("last", 0)
-        self.samples = SampleLog(folder, self._room_for_samples(), sent, last, troubles, self._lost)
+        skipped, room = Ranges(progress.get("skipped", [])), self._room_for_samples()
+        self.samples = SampleLog(folder, room, sent, last, skipped, troubles, self._lost)
+        self._in_memory = False  # as last saved
+        if progress.get("in_memory"):
+            self._lost(None, (), "the agent died while samples waited in memory, perhaps unsent")
         if self.vault.was_damaged:
             self._lost(
                 None, (), "the instruction store was damaged; summaries are being made again"
             )
 
     def close(self) -> None:
+        self._in_memory = False  # the next start can count them, from the progress saved here
         self.save()
         self.samples.close()
         self.vault.close()
@@ -99,6 +104,9 @@ class Spool:
             for r in records
         ]
         self.samples.flush()
+        if self.samples.in_memory != self._in_memory:
+            self._in_memory = self.samples.in_memory
+            self.save()  # so that a crash cannot hide their loss
         return stored
 
     def read_samples(self, first: int, last: int, limit: int) -> tuple[list[Stored], int]:
@@ -180,6 +188,8 @@ class Spool:
         progress = {
             "sent": samples.sent.edges,
             "last": samples.last_position,
+            "skipped": samples.skipped.edges,
+            "in_memory": self._in_memory,
             "corrections": self._corrections,
         }
         self.vault.update({PROGRESS: json.dumps(progress).encode()})

@@ -19,7 +19,6 @@ _SCHEMA = """CREATE TABLE samples (
     position INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, sealed BLOB NOT NULL
 )"""
 _PRAGMAS = (
-    "locking_mode = EXCLUSIVE",  # which saves six system calls for each sample
     "journal_mode = WAL",
     "synchronous = NORMAL",
     "wal_autocheckpoint = 128",
@@ -58,7 +57,7 @@ class SampleFile:
 
     @classmethod
     def open(cls, path: Path) -> "SampleFile":
-        return cls(files.connect(path, _SCHEMA, *_PRAGMAS))
+        return cls(files.connect(path, _SCHEMA, *_PRAGMAS, alone=True))
 
     def close(self) -> None:
         self._database.close()

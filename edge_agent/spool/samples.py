@@ -38,11 +38,14 @@ class SampleLog:
         limit_bytes: int,
         sent: Ranges,
         last_position: int,
+        skipped: Ranges,
         troubles: Troubles,
         on_loss: OnLoss,
     ) -> None:
         self.path, self.ballast = folder / FILE_NAME, folder / "ballast"
         self.sent, self.last_position = sent, last_position
+        # Passed over at a start, when the file could not be read to see which of them it holds.
+        self.skipped = skipped
         self.limit_bytes = limit_bytes
         # Clear while the file cannot be read, when an absent row may yet turn up.
         self.readable = asyncio.Event()
@@ -56,7 +59,12 @@ class SampleLog:
         self._missing = 0
         self._open()
         if self._file is None and files.size_bytes(self.path):
+            skipped.add(self.last_position + 1, self.last_position + _POSITIONS_UNKNOWN)
             self.last_position += _POSITIONS_UNKNOWN
+
+    @property
+    def in_memory(self) -> bool:
+        return bool(self._waiting)
 
     def close(self) -> None:
         if self._file is not None:
@@ -167,7 +175,9 @@ class SampleLog:
             self.readable.set()
             if missing := list(self.sent.gaps(last + 1, self._last_written())):
                 self.sent.add(last + 1, self._last_written())
-                self._missing += sum(end - start + 1 for start, end in missing)
+                used = (run for gap in missing for run in self.skipped.gaps(*gap))
+                self._missing += sum(end - start + 1 for start, end in used)
+            self.skipped = Ranges()
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -9,6 +9,7 @@ import pytest
 
 from edge_agent.log import Troubles
 from edge_agent.spool import BYTES_PER_SAMPLE, Correction, inspect, open_spool
+from edge_agent.spool.sample_file import SampleFile
 from tests.edge_agent.market import START_MS
 from wem_proto.edge_pb2 import IntervalSummary, Record, Sample
 from wem_proto.errors import InputError
@@ -213,6 +214,40 @@ async def test_what_cannot_be_stored_is_not_acknowledged(small_disk):
     with spool_in(small_disk / "state") as spool:
         assert "instruction" not in spool.vault.items
         assert len(kept(spool)) == 10
+
+
+def as_if_killed(folder, copy):
+    """A copy of an open spool is what `kill -9` would leave."""
+    return shutil.copytree(folder, copy, ignore=shutil.ignore_patterns("ballast"))
+
+
+async def test_a_start_on_a_full_disk_can_read_what_a_kill_left(tmp_path, small_disk):
+    with spool_in(tmp_path / "state") as spool:
+        fill(spool, 100)
+        folder = as_if_killed(tmp_path / "state", small_disk / "state")
+    fill_disk(small_disk)
+    with spool_in(folder) as spool:
+        assert len(kept(spool)) == 100
+
+
+@pytest.mark.parametrize(("killed", "declared"), [(False, [10]), (True, [None, 10])])
+async def test_samples_that_never_left_memory_are_declared(tmp_path, monkeypatch, killed, declared):
+    def unreadable(path):
+        error = sqlite3.OperationalError("disk I/O error")
+        error.sqlite_errorname = "SQLITE_IOERR"
+        raise error
+
+    with spool_in(tmp_path / "state") as spool:
+        fill(spool, 100)
+    with monkeypatch.context() as patch:
+        patch.setattr(SampleFile, "open", unreadable)
+        with spool_in(tmp_path / "state") as spool:
+            spool.add_samples([Record(sample=Sample(time_ms=START_MS))] * 10)
+            as_if_killed(tmp_path / "state", tmp_path / "killed")
+    with spool_in(tmp_path / ("killed" if killed else "state")) as spool:
+        await spool.maintain(None)
+        assert len(kept(spool)) == 100
+        assert [each.records or None for each in notices(spool, "dropped")] == declared
 
 
 async def test_a_folder_deleted_under_a_running_agent_is_written_again(tmp_path):

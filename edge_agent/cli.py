@@ -123,6 +123,7 @@ def _simulate_options(command: argparse.ArgumentParser) -> None:
     add("file", metavar="PLANTS.toml", type=Path, nargs="?", help="without it, one thermal plant")
     add("--port", type=int, help="of that one plant (5020; 0 picks a free port)")
     add("--profile", metavar="NAME", help="a meter for that one plant to appear as")
+    add("--log", metavar="FILE", type=Path, help="a new file, for each reading and setpoint")
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -218,7 +219,8 @@ def _simulate(options: argparse.Namespace) -> int:
         plants = load_plants(options.file)
     else:
         raise InputError("With a file, give each plant's port and profile in the file.")
-    _until_signalled(simulate(plants, open_clock(options.clock), as_json=options.json))
+    clock = open_clock(options.clock)
+    _until_signalled(simulate(plants, clock, as_json=options.json, log_file=options.log))
     return 0
 
 

@@ -11,11 +11,12 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from edge_agent.commissioning.plant_registers import contents, write
+from edge_agent.commissioning.plant_registers import SETPOINT, contents, write
 from edge_agent.commissioning.profiles import BENCH_CAPACITY_MW, BENCH_PORT, BENCH_RAMP_MW_PER_MIN
 from edge_agent.modbus import silence_pymodbus
+from edge_agent.plant_log import READING_NUMBER, PlantLog, open_log
 from edge_agent.plants import Plant, PlantsFile
-from edge_agent.registers import RegisterTable
+from edge_agent.registers import RegisterTable, Words
 from edge_agent.settings import read_toml, validate
 from edge_agent.table import format_table
 from wem_proto.clock import Clock
@@ -46,14 +47,16 @@ def bench_plant(port: int | None, profile: str | None) -> PlantsFile:
     return validate(PlantsFile, {"plants": {"BENCH": plant}}, Path("the options"))
 
 
-async def simulate(described: PlantsFile, clock: Clock, *, as_json: bool) -> None:
+async def simulate(
+    described: PlantsFile, clock: Clock, *, as_json: bool, log_file: Path | None = None
+) -> None:
     """Serve until cancelled, or until the driver of a stepped clock has gone."""
     silence_pymodbus()
     async with AsyncExitStack() as stack:
-        ports = {}
+        log, ports = stack.enter_context(open_log(log_file, clock)) if log_file else None, {}
         for name, settings in described.plants.items():
             plant = Plant(settings, f"{described.seed} {name}", clock.steady_ms())
-            device = _device(plant, settings.profile, clock)
+            device = _device(name, plant, settings.profile, clock, log)
             server = ModbusTcpServer(device, address=(HOST, settings.port))
             stack.push_async_callback(server.shutdown)
             if not await server.listen():
@@ -78,7 +81,11 @@ def _announcement(described: PlantsFile, ports: dict[str, int], as_json: bool) -
     return format_table(("plant", "kind", "capacity_mw", "address", "profile"), rows)
 
 
-def _device(plant: Plant, profile: str, clock: Clock) -> SimDevice:
+def _device(name: str, plant: Plant, profile: str, clock: Clock, log: PlantLog | None) -> SimDevice:
+    def held(table: RegisterTable, number: Words = (0, 0)) -> dict[int, Words]:
+        own = contents(plant, profile, table)
+        return own | {READING_NUMBER: number} if log and table == "input" else own
+
     async def on_request(
         function_code: int,
         start: int,
@@ -90,16 +97,20 @@ def _device(plant: Plant, profile: str, clock: Clock) -> SimDevice:
         # Advancing on request, not on a beat, leaves no race with an agent on the same clock.
         plant.advance(clock.steady_ms())
         if written:
-            return write(plant, address, tuple(written))
+            refusal = write(plant, address, tuple(written))
+            if log and address == SETPOINT and refusal is None:
+                log.setpoint(name, plant)
+            return refusal
         table: RegisterTable = "input" if function_code == _READ_INPUT_REGISTERS else "holding"
-        for first, words in contents(plant, profile, table).items():
+        number = log.reading(name, plant) if log and table == "input" else ()
+        for first, words in held(table, number).items():
             registers[first - start : first - start + len(words)] = words
         return None
 
     def blocks(table: RegisterTable) -> list[SimData]:
         return [
             SimData(first, values=list(words), datatype=DataType.REGISTERS)
-            for first, words in sorted(contents(plant, profile, table).items())
+            for first, words in sorted(held(table).items())
         ]
 
     # pymodbus wants a block of each kind, though a plant has no coils or discrete inputs.

@@ -27,7 +27,8 @@ noise_mw = 0
 
 async def test_a_plant_follows_the_agent_within_its_own_ramp(tmp_path, coordinator, clock, log):
     (tmp_path / "plants.toml").write_text(PLANTS)
-    async with edge("simulate", tmp_path / "plants.toml", "--json", log=log, clock=clock) as plants:
+    options = tmp_path / "plants.toml", "--json", "--log", tmp_path / "plants.log"
+    async with edge("simulate", *options, log=log, clock=clock) as plants:
         port = json.loads(await plants.stdout.readline())["GAS"]["port"]
         async with edge("run", write_site(tmp_path, port, coordinator.port), log=log, clock=clock):
             await coordinator.instruct(1, target_kw=42_000)
@@ -38,6 +39,13 @@ async def test_a_plant_follows_the_agent_within_its_own_ramp(tmp_path, coordinat
         assert await plants.wait() == 0
     samples = sorted(coordinator.records("sample"), key=lambda sample: sample.time_ms)
     assert [s.terminal_kw / 1000 for s in samples] == [40, 40, 40, 40.5, 41, 41.5, 42, 42]
+    lines = [json.loads(line) for line in (tmp_path / "plants.log").read_text().splitlines()]
+    served = [line for line in lines if line["event"] == "reading"]
+    assert [(line["number"], line["time_ms"], line["kw"]) for line in served] == [
+        (n, s.time_ms, s.terminal_kw) for n, s in enumerate(samples, 1)
+    ]
+    written = [line["kw"] for line in lines if line["event"] == "setpoint"]
+    assert (written[0], written[-1]) == (40_000, 42_000)
 
 
 async def test_it_ends_when_the_driver_has_gone(tmp_path, log):
@@ -83,7 +91,11 @@ async def test_a_bench_user_trips_it_takes_it_over_and_moves_its_frequency(tmp_p
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [(["--profile", "other"], "cannot be simulated"), (["p.toml", "--port", "0"], "in the file")],
+    [
+        (["--profile", "other"], "cannot be simulated"),
+        (["p.toml", "--port", "0"], "in the file"),
+        (["--port", "0", "--log", __file__], "File exists"),
+    ],
 )
 async def test_bad_options(capsys, arguments, message):
     assert await asyncio.to_thread(main, ["simulate", *arguments]) == 2

@@ -24,33 +24,34 @@ def programs():
 
 
 class Postgres:
-    def __init__(self):
+    def __init__(self, copying=()):
+        """A new one, or with the options of `pg_basebackup`, a replica."""
         self.folder, self.port, self.process = Path(tempfile.mkdtemp()), free_port(), None
         # It refuses to run as root.
         self._options = {"cwd": self.folder} | ({"user": "nobody"} if os.geteuid() == 0 else {})
+        self._options["env"] = os.environ | {"HOME": str(self.folder)}
         (self.folder / "password").write_text(PASSWORD)
         if "user" in self._options:
             shutil.chown(self.folder, "nobody")
-        made = "-D", "data", "-U", "wem", "-A", "scram-sha-256", "--pwfile=password", "--no-sync"
+        made = "initdb", "data", "-Uwem", "-Ascram-sha-256", "--pwfile=password", "--no-sync"
+        program, *options = ("pg_basebackup", "-D", "data", *copying) if copying else made
         subprocess.run(
-            [programs() / "initdb", *made], check=True, stdout=subprocess.DEVNULL, **self._options
+            [programs() / program, *options], check=True, stdout=subprocess.DEVNULL, **self._options
         )
+
+    def put(self, name, text, mode="w"):
+        """Write a file of its data folder."""
+        with (path := self.folder / "data" / name).open(mode) as file:
+            file.write(text)
+        path.chmod(0o600)
+        if "user" in self._options:
+            shutil.chown(path, "nobody")
 
     def url(self, database="postgres", port=None):
         return f"postgresql://wem:{PASSWORD}@127.0.0.1:{port or self.port}/{database}"
 
     def start(self):
-        argv = (
-            programs() / "postgres",
-            "-D",
-            "data",
-            "-h",
-            "127.0.0.1",
-            "-p",
-            str(self.port),
-            "-k",
-            "",
-        )
+        argv = programs() / "postgres", "-Ddata", "-h127.0.0.1", f"-p{self.port}", "-k", ""
         with (self.folder / "log").open("ab") as log:
             self.process = subprocess.Popen(argv, stderr=log, **self._options)
         self.rows("SELECT 1")

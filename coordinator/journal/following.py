@@ -92,8 +92,12 @@ class _Follower:
         self._patient = False
         self._check(entries, lease)
         self._name = name = self._name or membership.join(self._home.folder)
-        self._apply(entries[1:])
+        # A primary that has restarted shows commits that its replica may lack. This write waits
+        # until the replica has them, so that a promotion cannot leave this store ahead.
         journal.report(name, self._home.listen, self._tail.batch)
+        if entries[1:]:
+            self._apply(entries[1:])
+            journal.report(name, self._home.listen, self._tail.batch)
         self.news, self.behind = "Standing by", self._tail.batch < lease.last_batch
         # The store's lock shows that no other process has this home, and so this name.
         free = not self.behind and (lease.lapsed or lease.holder == name)
@@ -127,6 +131,5 @@ class _Follower:
                 sound = False
             if not sound:
                 raise InputError(f"The journal is damaged at batch {entry.last_batch}. {_AFRESH}")
-        if batches:
-            self._store.commit(batches)
+        self._store.commit(batches)
         self._tail = tail

@@ -6,7 +6,8 @@ from contextlib import asynccontextmanager
 
 from tests.chaos.evidence import gather, real_ms
 from tests.chaos.layout import CAPACITY_MW, SITE_OF
-from tests.chaos.market import COORDINATORS, StuckError, eventually, running_market
+from tests.chaos.market import COORDINATORS, StuckError, running_market
+from wem_proto.market_time import INTERVAL_MS
 
 _INSTRUCT_SECONDS = 1.2
 
@@ -37,10 +38,12 @@ async def _meanwhile(work):
 
 
 async def settlement(market):
-    async def settled():
-        return any("Settled" in market.processes[name].said() for name in COORDINATORS)
-
-    await eventually(settled, "an interval to be settled")
+    """Waits for the first, which may itself wait for the next interval's readings."""
+    until_ms = market.pace.true_ms() + 4 * INTERVAL_MS
+    while market.pace.true_ms() < until_ms:
+        if any("Settled" in market.processes[name].said() for name in COORDINATORS):
+            return
+        await asyncio.sleep(0.2)
 
 
 async def campaign(folder, script, seed, **settings):

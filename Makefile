@@ -35,14 +35,14 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.installed-bench
+bench: .venv/.installed-dev .venv/peers/.installed
 	$(BIN)/python -m benchmarks.merit_order
-	$(BIN)/python -m benchmarks.dispatch
+	.venv/peers/bin/python -m benchmarks.dispatch
 	$(BIN)/python -m benchmarks.year
 	$(BIN)/python -m benchmarks.sites
 	$(BIN)/python -m benchmarks.site_disk
 	$(BIN)/python -m benchmarks.consoles
-	$(BIN)/python -m benchmarks.plan
+	.venv/peers/bin/python -m benchmarks.plan
 	$(BIN)/python -m benchmarks.edge
 	$(BIN)/python -m benchmarks.week
 	$(BIN)/python -m benchmarks.retention
@@ -61,8 +61,10 @@ $(BIN)/python:
 	$(INSTALL) .
 	touch $@
 
-.venv/.installed-bench: .venv/.installed-dev
-	$(INSTALL) ".[dev,bench]"
+# Apart, since the peers bring pandas, which slows DuckDB.
+.venv/peers/.installed: $(BUILD_INPUTS) | $(BIN)/python
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/python -m pip install --quiet --editable ".[dev,bench]"
 	touch $@
 
 .venv/.installed-dev: $(BUILD_INPUTS) | $(BIN)/python

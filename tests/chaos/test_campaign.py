@@ -1,6 +1,7 @@
 """A short campaign passes, and the checker fails when it should."""
 
 import asyncio
+from contextlib import suppress
 from copy import deepcopy
 
 import pytest
@@ -19,6 +20,7 @@ pytestmark = [
 ]
 SHORT_SEED = 668  # whose first 19 faults are a wide mix
 LOST_REPLIES = Fault("replies lost", AGENT, 1.5)
+EARLY_KW, LATE_KW = range(1101, 1111, 2), range(1201, 1211, 2)
 
 
 def run(folder, script, sabotage=None):
@@ -32,14 +34,25 @@ async def instruct_through_a_deposed_leader(market):
     await market.instruct("N1", 1001, [name])
 
 
+async def set_by_instruction(market, targets_kw):
+    """With the first target that the plant is set to, as the operator may overtake one."""
+    log = market.folder / "plants.jsonl"
+    for kw in targets_kw:
+        await market.instruct("N1", kw, [await market.whole()])
+        with suppress(AssertionError):
+            return await until(lambda kw=kw: f'"setpoint", "kw": {kw},' in log.read_text(), kw, 3)
+    raise StuckError("No instruction was followed.")
+
+
 @pytest.fixture(scope="module")
 def short_run(tmp_path_factory):
     async def script(market):
         injector = Injector(market, print)
+        await set_by_instruction(market, EARLY_KW)
         await injector.inject([LOST_REPLIES])
         await instruct_through_a_deposed_leader(market)
         await injector.inject(plan(SHORT_SEED, 19, gap_seconds=0.6, longest_seconds=4))
-        await market.whole()
+        await set_by_instruction(market, LATE_KW)
         await settlement(market)
 
     return run(tmp_path_factory.mktemp("chaos"), script)
@@ -79,11 +92,10 @@ def alter(evidence, table, column, change):
 
 
 def go_back_to_an_old_target(evidence):
-    targets = {kw for _, kw in evidence.notes.asked}
-    for code in checker.SITE_OF:
-        own = [line for line in evidence.logged(code, "setpoint") if line.kw in targets]
-        for line in own[2:]:
-            line.kw = own[0].kw
+    written = evidence.logged("N1", "setpoint")
+    again = deepcopy(late := next(line for line in written if line.kw in LATE_KW))
+    again.kw = next(line.kw for line in written if line.kw in EARLY_KW)
+    evidence.plants.insert(evidence.plants.index(late) + 1, again)
 
 
 def commit_everything_late(evidence):

@@ -34,6 +34,10 @@ async def test_from_nothing_to_a_site_that_streams_and_follows(wem_edge):
         facility = (await wem_edge("status", "site.toml", "--json")).json["facilities"]["GT1"]
         return abs(facility["points"]["terminal_mw"]["value"] - 43) < 0.1
 
+    def streamed():
+        run("wem", "export", "samples", "--facility", "GT1", "--out", "s.csv", "--home", "market")
+        return Path("s.csv").read_text().count(",good,") >= 3
+
     with ExitStack() as stack:
         for line in commands():
             program, *arguments = shlex.split(line)
@@ -58,8 +62,7 @@ async def test_from_nothing_to_a_site_that_streams_and_follows(wem_edge):
             "FAIL  GT1 setpoint test: refused while the agent is running"
         ]
         assert Path("run.log").read_text().count("connected as") == 1
-        run("wem", "export", "samples", "--facility", "GT1", "--out", "s.csv", "--home", "market")
-    assert Path("s.csv").read_text().count(",good,") >= 3
+        await until(streamed, "three good samples in the store")
     assert "pass  GT1 setpoint test" in Path("commissioned.txt").read_text()
     stopped = await wem_edge("status", "site.toml")
     assert (stopped.status, "records unsent" in stopped.out) == (1, True)

@@ -88,6 +88,18 @@ DOWNLOADS: dict[str, Callable[[Asker, Query], Awaitable[Section]]] = {
 }
 
 
+def joined(advisories: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The plan raises one for each interval, so a run of the same words is shown once."""
+    shown: list[dict[str, Any]] = []
+    ending: dict[tuple[str, str, str], dict[str, Any]] = {}
+    for row in sorted(advisories, key=lambda row: row["from"]):
+        if (run := ending.pop((row["type"], row["text"], row["from"]), None)) is None:
+            shown.append(run := dict(row))
+        run["until"] = row["until"]
+        ending[row["type"], row["text"], row["until"]] = run
+    return shown
+
+
 async def page(ask: Asker, query: Query) -> dict[str, Any]:
     forecast, recent = Listing(await _forecast(ask, {})), Listing(await _prices(ask, {}))
     now, current = format_time(ask.now_ms), format_time(interval_of(ask.now_ms))
@@ -115,6 +127,6 @@ async def page(ask: Asker, query: Query) -> dict[str, Any]:
         "no_curve": no_curve,
         "interval": format_time(t),
         "chosen": format_time(t)[:16] if query.get("interval") else "",
-        "advisories": Listing(await _advisories(ask, {})),
+        "advisories": joined(Listing(await _advisories(ask, {})).rows),
         "exemptions": Listing(await _exemptions(ask, {})),
     }

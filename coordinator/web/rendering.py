@@ -49,7 +49,7 @@ def shown(value: object) -> str:
         case bool():
             return "yes" if value else "no"
         case Decimal():
-            return f"{value:,}" if abs(value) >= 10_000 else str(value)
+            return f"{value:,}"
     return str(value)
 
 

@@ -71,6 +71,6 @@ async def test_a_report_is_one_file_with_its_charts(tmp_path, page):
         95,
         None,
     ]
-    await expect(page.locator("tr", has_text="WANDOO_PEAKING")).to_contain_text("1993.75")
+    await expect(page.locator("tr", has_text="WANDOO_PEAKING")).to_contain_text("1,993.75")
     run("wem", "run", case, "--out", out)
     assert not (out / REPORT_FILE).exists()

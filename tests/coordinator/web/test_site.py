@@ -175,3 +175,10 @@ def test_a_chart_does_not_bridge_a_gap():
         "11:30",
         None,
     ]
+
+
+def test_a_run_of_like_advisories_is_shown_once():
+    spans = [("H", 2, 3), ("H", 1, 2), ("B", 3, 4), ("H", 3, 4), ("H", 5, None)]
+    rows = [{"type": kind, "text": "", "from": a, "until": b} for kind, a, b in spans]
+    shown = [(row["type"], row["from"], row["until"]) for row in public.joined(rows)]
+    assert shown == [("H", 1, 4), ("B", 3, 4), ("H", 5, None)]

@@ -101,7 +101,7 @@ def _sheet(db: Any, piece: bytes, head: Sheet, layout: Layout) -> tuple[Sheet, i
     with suppress(UnicodeDecodeError, OpenQuoteError):
         # A last row, which a quotation left open would swallow.
         fill(sheet, f"{piece.decode()}{head.delimiter}{head.delimiter}\n")
-        if not sheet.overlong:
+        if not (sheet.overlong or sheet.ends_short):
             return replace(sheet, header_line=head.header_line, lines=sheet.lines - 1), count
     raise UncleanError
 

@@ -22,12 +22,16 @@ def _pattern(mark: str, groups: str) -> re.Pattern[str]:
 _PATTERNS = {DecimalMark.POINT: _pattern(".", ","), DecimalMark.COMMA: _pattern(",", ".")}
 _SIGNED = re.compile(r"([+-]?) ?(\$?) ?([+-]?)(.*)", re.DOTALL)
 _PLAIN = re.compile(r"-?[0-9]{1,15}\.[0-9]{4,20}")  # too many decimals for digit grouping
+_ACCOUNTING = re.compile(r"\$ ?(?:-|(\([^$]*\)))")
 _LONGEST = 60
 
 
 def _read(text: str, mark: DecimalMark, money: bool) -> Decimal | None:
     if _PLAIN.fullmatch(text):
         return Decimal(text) if mark is DecimalMark.POINT else None
+    # As a spreadsheet's Accounting format has zero, and a negative.
+    if money and (accounting := _ACCOUNTING.fullmatch(text)):
+        text = accounting[1] or "0"
     bracketed = text.startswith("(") and text.endswith(")")
     signed = _SIGNED.fullmatch((text[1:-1] if bracketed else text).replace("\u2212", "-"))
     assert signed is not None
@@ -38,26 +42,31 @@ def _read(text: str, mark: DecimalMark, money: bool) -> Decimal | None:
     return Decimal(f"{signs}{re.sub('[^0-9]', '', match[1])}.{match[2] or 0}e{match[3] or 0}")
 
 
-def detect_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
+def detect_mark(cells: Iterable[str], delimiter: str) -> tuple[DecimalMark, str]:
     """The mark that most of a file's numbers can only be read with, else the one usual for it.
+    In that case it also gives a cell whose comma may have been meant the other way, if any.
 
     Most MW have three decimals, so one stray 1,5 must not turn every 20.897 into thousands. Other
     than the comma of an ordinary CSV file, a mark groups digits only if some number proves it.
     """
     only: dict[DecimalMark, list[str]] = {mark: [] for mark in _PATTERNS}
-    either = set()  # the marks in numbers that read both ways
+    either: dict[str, str] = {}  # for each mark, a number that reads both ways
+    dollars = set()  # the marks in those that are money, which has no third decimal
     for cell in cells:
         if marks := {",", "."}.intersection(cell):
             fits = [mark for mark in _PATTERNS if _read(cell, mark, True) is not None]
             if len(fits) == 1:
                 only[fits[0]].append(cell)
             elif fits:
-                either |= marks
+                either = dict.fromkeys(marks, cell) | either
+                dollars |= marks if "$" in cell else set()
     votes = len(only[DecimalMark.POINT]) - len(only[DecimalMark.COMMA])
     point = votes > 0 if votes else delimiter != ";"
     mark, grouping = (DecimalMark.POINT, ",") if point else (DecimalMark.COMMA, ".")
     proven = grouping == delimiter or any(grouping in cell for cell in only[mark])
-    return mark if proven or grouping not in either else DecimalMark.UNKNOWN
+    if (grouping in either and not proven) or (mark.value in dollars and not votes):
+        return DecimalMark.UNKNOWN, ""
+    return mark, "" if votes else either.get(",", "")
 
 
 def parse_decimal(text: str, mark: DecimalMark, money: bool) -> Decimal:

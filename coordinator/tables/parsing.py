@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from coordinator.tables.headers import INTERVAL_NUMBER, TRADING_DATE, match_headers
 from coordinator.tables.kinds import Interval, Moment, Name, Number, TradingDay
-from coordinator.tables.numbers import DecimalMark, detect_mark
+from coordinator.tables.numbers import DecimalMark, detect_mark, parse_decimal
 from coordinator.tables.problems import Problem, Problems, quoted
 from coordinator.tables.sheet import Sheet, TextColumn
 from coordinator.tables.table import BAD, Column, Layout, Mask, Table
@@ -44,7 +44,14 @@ class Parser:
         self._overlong[np.searchsorted(sheet.lines, sheet.overlong)] = True
         numbers = (self._found[c.field].texts for c in self._present if isinstance(c.kind, Number))
         texts = map(_tidy, itertools.chain(*numbers))
-        self._mark = self._mark or detect_mark(texts, sheet.delimiter)
+        if self._mark is None:
+            self._mark, doubtful = detect_mark(texts, sheet.delimiter)
+            if doubtful:
+                value = parse_decimal(doubtful, self._mark, True).normalize()
+                note = (
+                    f"no number shows its decimal mark, so {quoted(doubtful)} was read as {value:f}"
+                )
+                self._problems.warn(self._layout.file, None, None, note)
         for line, row in self._sheet.above.items():
             # Sorting a whole sheet moves its header down among the data.
             if self._is_data(row):
@@ -92,7 +99,8 @@ class Parser:
 
     def _note(self, column: Column, text: TextColumn) -> None:
         if isinstance(column.kind, Moment | TradingDay):
-            self._day_first[text.header].add(order_is_assumed(map(_tidy, text.texts)))
+            year_last = (_tidy(each) for each in text.texts if not each[:4].isdigit())
+            self._day_first[text.header].add(order_is_assumed(year_last))
         elif self._sheet.legacy_encoding:
             accented = (name for name in self._names.get(column.field, ()) if not name.isascii())
             if name := next(accented, None):

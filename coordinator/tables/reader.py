@@ -46,7 +46,8 @@ def read_table(layout: Layout, content: bytes | BinaryIO, problems: Problems) ->
         return None
     if not cells.header:
         required = ", ".join(c.header for c in layout.columns if c.default is None)
-        problems.error(layout.file, None, None, f"it needs a header row that names {required}")
+        need = f"a header row that names {required}, in its first {sheet.HEADER_WITHIN_ROWS} rows"
+        problems.error(layout.file, None, None, f"it needs {need}")
         return None
     parser = Parser(_as_saved(layout, cells), problems)
     table = parser.table(cells)

@@ -69,11 +69,13 @@ def looks_like_a_date(text: str) -> bool:
 
 
 def order_is_assumed(texts: Iterable[str]) -> bool | None:
-    """Whether these would be other dates if month first. None if one of them cannot be so."""
+    """Whether these would be other dates if month first. None if one can only be day first."""
     differs = False
     for text in filter(None, texts):
         match = _MOMENT.fullmatch(text.lower())
-        if not match or not match["month"].isdigit() or int(match["first"]) > 12:
+        if not match or not match["month"].isdigit() or len(match["first"]) == 4:
+            continue
+        if int(match["first"]) > 12:
             return None
         differs |= int(match["first"]) != int(match["month"])
     return differs

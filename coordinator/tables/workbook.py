@@ -29,12 +29,16 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith(b"PK\3\4")
 
 
-def as_csv(content: bytes, name: str, known_headers: Callable[[Rows], int]) -> str:
-    """The sheet with the most known headers. Of two such, the one that has the table's name."""
-    sheets = _sheets(content)
+def as_csv(
+    content: bytes, name: str, known_headers: Callable[[Rows], int], required: int
+) -> tuple[str, list[str]]:
+    """The table's sheet, and the titles of any others that have enough headers to be it."""
+    sheets, hidden = _sheets(content)
     scores = {title: known_headers(rows) for title, rows in sheets.items()}
-    best = [title for title, score in scores.items() if score and score == max(scores.values())]
-    best = [title for title in best if keyword(title) == keyword(name)] or best
+    enough = max(1, min(required, max(scores.values(), default=0)))
+    likely = [title for title, score in scores.items() if score >= enough]
+    named = [title for title, score in scores.items() if score and keyword(title) == keyword(name)]
+    best = named or [title for title in likely if title not in hidden] or likely
     if len(best) > 1:
         raise WorkbookError(
             f"the sheets {quoted(best[0])} and {quoted(best[1])} could each be the table; "
@@ -42,22 +46,34 @@ def as_csv(content: bytes, name: str, known_headers: Callable[[Rows], int]) -> s
         )
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(sheets[best[0]] if best else ())
-    return text.getvalue()
+    return text.getvalue(), [title for title in likely if title not in best]
 
 
-def _sheets(content: bytes) -> dict[str, Rows]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
+def _sheets(content: bytes) -> tuple[dict[str, Rows], set[str]]:
+    """By title, and the titles of those that are hidden."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
-        book = CalamineWorkbook.from_filelike(_repacked(content))
-        titles = (each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet)
-        return {
-            t: _texts(book.get_sheet_by_name(t).to_python(skip_empty_area=False)) for t in titles
-        }
+        book, sheets = CalamineWorkbook.from_filelike(_repacked(content)), {}
+        listed = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+        for sheet in (book.get_sheet_by_name(each.name) for each in listed):
+            sheets[sheet.name] = _texts(sheet.to_python(skip_empty_area=False))
+            _unmerge(sheets[sheet.name], sheet.merged_cell_ranges or [])
+        return sheets, {each.name for each in listed if each.visible != SheetVisibleEnum.Visible}
     except (WorkbookError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in calamine is no Exception
         raise WorkbookError("it is not a sound .xlsx workbook; save it again, or as CSV") from error
+
+
+def _unmerge(rows: Rows, merged: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
+    """A cell merged down a column speaks for each row, where a blank would pass for a default."""
+    filled_to: dict[int, int] = {}  # by column, so that overlapping ranges cost nothing
+    for (top, column), (bottom, _) in sorted(merged):
+        if filled_to.get(column, -1) < top < len(rows) and column < len(rows[top]):
+            filled_to[column] = bottom
+            for row in rows[top + 1 : bottom + 1]:
+                row[column] = rows[top][column]
 
 
 def _repacked(content: bytes) -> io.BytesIO:

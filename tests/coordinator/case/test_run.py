@@ -145,8 +145,12 @@ def test_no_instructions_is_not_the_same_as_no_file_of_them(market):
     ("file", "line", "words"),
     [
         ("notes\x1b.csv", "", r"notes\x1b.csv: it is not used"),
-        ("positions.csv", f"{LATER},TUART_ENRGY,1", "row 8, column participant: 'TUART_ENRGY' and"),
-        ("positions.csv", f"{LATER},Notional,1", "two participants"),
+        (
+            "positions.csv",
+            f"{LATER},TUART_ENRGY,1,",
+            "row 8, column participant: 'TUART_ENRGY' and",
+        ),
+        ("positions.csv", f"{LATER},Notional,1,", "two participants"),
         ("services.csv", "interval,facility\n2023-03-04 18:00,KARRI", "none of its intervals"),
         ("random_numbers.csv", "trading_day,facility,number\n2024-03-05,KARRI,1", "the seed"),
     ],

@@ -24,6 +24,8 @@ def at(text):
         ("$1,234.50", 123450),
         ("1 234.5", 123450),
         ("($40.00)", -4000),
+        ("$ (40.00)", -4000),
+        ("$-", 0),
         ("-$40", -4000),
         ("$-40", -4000),
         ("\u221240", -4000),
@@ -68,7 +70,7 @@ def test_refused_quantities(text, reason):
     ],
 )
 def test_the_other_numbers_in_a_file_settle_its_decimal_mark(delimiter, cells, first):
-    assert parse_decimal(cells[0], detect_mark(cells, delimiter), False) == Decimal(first)
+    assert parse_decimal(cells[0], detect_mark(cells, delimiter)[0], False) == Decimal(first)
 
 
 @pytest.mark.parametrize(
@@ -78,12 +80,13 @@ def test_the_other_numbers_in_a_file_settle_its_decimal_mark(delimiter, cells, f
         (";", ["20.897", "1,5"]),
         (";", ["20,897", "1.5"]),
         (";", ["20.897"]),
+        (";", ["$20,897"]),
         ("\t", ["20,897"]),
     ],
 )
 def test_decimals_are_never_taken_for_thousands_without_proof(delimiter, cells):
     with pytest.raises(ValueError, match=r"could be 20\.897 or 20897"):
-        parse_decimal(cells[0], detect_mark(cells, delimiter), False)
+        parse_decimal(cells[0], detect_mark(cells, delimiter)[0], True)
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,9 @@ FORMS = {
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "empty columns": CLEAN.replace("\n", ",,\n"),
     "joined files": CLEAN.replace("10.5\n", f"10.5\n{HEADER}"),
+    "joined with marks": CLEAN.replace("10.5\n", f"10.5\n\ufeff{HEADER}"),
+    "joined with no line ending": CLEAN.replace("10.5\n", f"10.5{HEADER}"),
+    "a title of two lines": f'"Offers\nrevised, Tuesday"\n{CLEAN}',
     "accounting": CLEAN.replace("-40.00,1200", '($40.00),"1,200"'),
     "interval numbers": CLEAN.replace("interval", "Trading Date,Interval Number")
     .replace(",G1", ",,G1")
@@ -79,7 +82,9 @@ T = "2024-03-14 08:00"
 BY_NUMBER = "trading_date,interval_number"
 FAULTS = [
     (DEMAND, "", None, None, "header row that names interval, rdq_mw"),
-    (DEMAND, f"{T},5\n", None, None, "header row"),
+    (DEMAND, f"{T},5\n", None, None, "in its first 20 rows"),
+    (DEMAND, f"interval,rdq_mw{',' * 999}\n{T},5{',' * 999}x\n", 2, None, "1,000 columns"),
+    (DEMAND, f'interval,rdq_mw,a,b\n{T},1,,"hot\n2024-03-14 08:30,2', 2, None, "quotation"),
     (DEMAND, b"\x89PNG\0\0", None, None, "not text"),
     (DEMAND, b"PK\3\4\0\0", None, None, "not a sound .xlsx"),
     (DEMAND, f"interval\n{T}\n", 1, "rdq_mw", "missing"),
@@ -144,7 +149,11 @@ def test_a_repeated_reading_counts_once_and_a_repeated_pair_twice():
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (f'interval,participant,note\n{T},P,"two\nlines"\n', "'note' is not used"),
+        (f'interval,participant,note\n{T},P,"two\nlines, or so"\n', "'note' is not used"),
+        (f'interval,participant,ncp_mwh\n{T},P,"75,000"\n', "'75,000' was read as 75000"),
+        (f"interval;participant;ncp_mwh\n{T};P;2,093\n", "'2,093' was read as 2.093"),
+        (f"interval,participant,ncp_mwh\n{T},P", "may be cut off"),
+        ("interval,participant\n3/4/2024 8:00,P\n2024-04-03 08:00,P\n", "read day first"),
         (f"interval,participant,ncp_mwh,\n{T},P,1,200\n", "unnamed column 4 is not used"),
         ("interval,participant\n3/4/2024 8:00,P\n", "read day first"),
         (f"interval,participant\n{T},Énergie\n".encode("cp1252"), "if 'Énergie' is wrong"),

@@ -48,7 +48,20 @@ def test_the_table_is_found_among_the_sheets_and_under_a_title():
 
 def test_two_sheets_that_could_be_the_table():
     assert "could each be the table" in fault(OFFERS, book(March=CELLS, April=CELLS))[1]
-    assert len(read(OFFERS, book(Old=CELLS, Offers=CELLS[:2]))[0]) == 1
+    wider = [[*HEAD, "effective_from"], *CELLS[1:]]
+    assert "could each be the table" in fault(OFFERS, book(March=CELLS, April=wider))[1]
+    for content in (
+        book(Old=wider, Offers=CELLS[:2]),
+        book(lambda sheet: sheet.hide(), New=CELLS[:2], Old=wider),
+    ):
+        table, [warning] = read(OFFERS, content)
+        assert (len(table), "the sheet 'Old' is not used" in warning) == (1, True)
+
+
+def test_a_cell_merged_down_a_column_is_in_each_row():
+    rows = [HEAD, [None, "G", 1, 1], [None, "G", 2, 1], [None, "G", 3, 1]]
+    content = book(lambda sheet: sheet.merge_range("A2:A3", "2024-03-14 08:00"), A=rows)
+    assert [row[0][11:16] for row in text_rows(read(OFFERS, content)[0])] == ["08:00", "08:00", ""]
 
 
 def test_times_and_numbers_as_a_spreadsheet_holds_them():

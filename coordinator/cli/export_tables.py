@@ -11,23 +11,32 @@ from coordinator import terminal
 from coordinator.sections import records
 from wem_proto.report_pb2 import Report
 
-_AMOUNTS = ("balancing_mwh", "energy_amount", "constrained_amount", "uplift_amount", "total_amount")
-_HEADINGS = ("mwh", "energy", "constrained", "uplift", "total", " ")
+_AMOUNTS = {
+    "balancing_mwh": "mwh",
+    "energy_amount": "energy",
+    "constrained_amount": "constrained",
+    "lfas_amount": "lfas",
+    "demand_side_amount": "demand_side",
+    "uplift_amount": "uplift",
+    "total_amount": "total",
+}
+_ONLY_IF_PAID = ("lfas_amount", "demand_side_amount")
 _KEY = "* rests on estimates   ! not wholly settled"
 
 
 def print_statement(report: Report) -> None:
     parts = {section.name: records(section) for section in report.sections}
     [whole] = parts["statement"]
+    listed = parts.get("days") or parts.get("intervals", [])
+    amounts = [n for n in _AMOUNTS if n not in _ONLY_IF_PAID or any(row[n] for row in listed)]
+    headings = [*(_AMOUNTS[name] for name in amounts), " "]
     if "days" in parts:
-        names = ["day", *_HEADINGS]
-        rows = [[day["day"], *_figures(day)] for day in parts["days"]]
+        names = ["day", *headings]
+        rows = [[day["day"], *_figures(day, amounts)] for day in listed]
     else:
-        names = ["time", "price", *_HEADINGS]
-        rows = [
-            [row["interval"][11:16], row["price"], *_figures(row)] for row in parts["intervals"]
-        ]
-    total = ["Total", *[""] * (len(names) - len(_HEADINGS) - 1), *_figures(whole)]
+        names = ["time", "price", *headings]
+        rows = [[row["interval"][11:16], row["price"], *_figures(row, amounts)] for row in listed]
+    total = ["Total", *[""] * (len(names) - len(headings) - 1), *_figures(whole, amounts)]
     title = (
         f"{terminal.cell(whole['participant'])}, {whole['period']}, in $ (positive is paid to it)"
     )
@@ -47,11 +56,11 @@ def print_statement(report: Report) -> None:
         terminal.show("", facilities)
 
 
-def _figures(row: dict[str, Any]) -> list[object]:
+def _figures(row: dict[str, Any], amounts: list[str]) -> list[object]:
     basis = row.get("basis", "measured")
     estimated = row.get("estimated") or basis not in ("measured", "unsettled")
     unsettled = row.get("unsettled") or basis == "unsettled"
-    return [*(row[name] for name in _AMOUNTS), "*" * bool(estimated) + "!" * bool(unsettled)]
+    return [*(row[name] for name in amounts), "*" * bool(estimated) + "!" * bool(unsettled)]
 
 
 def print_exports(report: Report) -> None:

@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator
 
+from coordinator.case.lfas.layouts import ENABLEMENT
+from coordinator.case.lfas.selection import provisions_of
 from coordinator.case.plans.resource_plans import planned_kw
 from coordinator.identity.roles import Identity
+from coordinator.live.lfas.lfas_market import among_meters
 from coordinator.live.lookup import addressable, facility_named
 from coordinator.live.reports import listing
 from coordinator.rules.compliance import Watch, tolerance_kw
 from coordinator.rules.instructions import followed
+from coordinator.rules.lfas import Enabled
 from coordinator.rules.metering import FRESH_MS
+from coordinator.rules.timetable import NOTICE_MS
 from coordinator.store import cases, history
 from coordinator.store.snapshot import Snapshot
 from wem_proto.errors import InputError
@@ -40,12 +45,29 @@ def output_history(
     allowed_kw = (
         tolerance_kw(facility) if code in cases.registry_at(snapshot, until_ms).facilities else None
     )
+    enabled = _enabled(snapshot, code, from_ms - NOTICE_MS, until_ms)
+
+    def lfas_kw(time_ms: int) -> Iterator[int]:
+        """As it is monitored: the last interval's still counts while plant comes back."""
+        recent = (enabled.get(interval_of(t), Enabled()) for t in (time_ms, time_ms - NOTICE_MS))
+        return map(max, zip(*(each[:2] for each in recent), strict=True))
+
     rows = (
-        (*row, None if row[2] is None else allowed_kw)
+        (*row, None if row[2] is None else allowed_kw, *lfas_kw(row[0]))
         for row in _points(snapshot, code, from_ms - _LEAD_MS, until_ms)
         if row[0] >= from_ms
     )
-    return listing("history", "time_ms output_kw path_kw tolerance_kw", rows)
+    fields = "time_ms output_kw path_kw tolerance_kw lfas_up_kw lfas_down_kw"
+    return listing("history", fields, rows)
+
+
+def _enabled(snapshot: Snapshot, code: str, from_ms: int, until_ms: int) -> dict[int, Enabled]:
+    span = interval_of(from_ms), until_ms
+    restrictions, found = history.restrictions(snapshot, from_ms), {}
+    for t, provisions in provisions_of(cases.submitted(snapshot, ENABLEMENT, *span)).items():
+        meters = among_meters(provisions, cases.registry_at(snapshot, t), restrictions, t)
+        found[t] = meters.get(code, Enabled())
+    return found
 
 
 def _points(

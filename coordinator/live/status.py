@@ -12,6 +12,7 @@ from coordinator.live.demand_side import watching
 from coordinator.live.lookup import addressable
 from coordinator.live.market import Market
 from coordinator.live.planning import constraining
+from coordinator.live.records import record_listings
 from coordinator.live.reports import section
 from coordinator.rules import timetable
 from coordinator.rules.advisories import Advisory
@@ -57,6 +58,8 @@ async def status(market: Market, cycle: Cycle, links: Links, user: Identity) -> 
     )
     output_kw = {code: _output_kw(market, links, code) for code in registry.meter_codes}
     attention = [
+        *await market.read(_undispatchable, now_ms, prices[2] is not None),
+        *await market.read(record_listings.unanswered, now_ms),
         *await market.read(watching.alarms, now_ms),
         *constraining.broken_now(market, output_kw),
         *((m.code, alarm) for m in registry.meters for alarm in _alarms(market, cycle, links, m)),
@@ -79,6 +82,25 @@ async def status(market: Market, cycle: Cycle, links: Links, user: Identity) -> 
             section("unsettled", "interval_ms waiting_for", unsettled),
         ]
     )
+
+
+def _undispatchable(snapshot: Snapshot, now_ms: int, has_run: bool) -> list[tuple[str, str]]:
+    """A new market is not expected to dispatch the interval that it starts in."""
+    t = interval_of(now_ms)
+    offered: dict[int, bool] = dict(
+        snapshot.rows(
+            """SELECT interval_ms,
+                arg_max(rdq_kw = 0 OR shortfall_kw + non_scheduled_kw < rdq_kw, batch)
+            FROM {forecast} WHERE interval_ms IN ($current, $next) GROUP BY 1""",
+            current=t,
+            next=t + INTERVAL_MS,
+        )
+    )
+    for start_ms in (*[t] * has_run, t + INTERVAL_MS):
+        if not offered.get(start_ms):
+            lack = "scheduled offer" if start_ms in offered else "demand forecast"
+            return [("dispatch", f"There is no {lack} for {to_datetime(start_ms):%H:%M}.")]
+    return []
 
 
 def _advice(advisory: Advisory, now_ms: int) -> str:
@@ -170,6 +192,10 @@ def _alarms(market: Market, cycle: Cycle, links: Links, meter: Facility) -> Iter
             else ""
         )
         yield f"Output is unknown{between}. Check it by voice."
+    reading = market.state.readings.get(code)
+    # For a day, by when it has a new site or is plainly meant to have none.
+    if not has_agent and reading and now_ms - reading.time_ms < DAY_MS:
+        yield "Output is unknown, since it no longer has a site. Check it by voice."
     watch = cycle.monitor.watches.get(code)
     if output_kw is not None and watch and abs(watch.error_kw(meter)) > tolerance_kw(meter):
         yield f"Output is out of tolerance of the instructed {format_mw(watch.path_kw or 0)} MW."

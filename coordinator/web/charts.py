@@ -145,7 +145,7 @@ def supply_curve(steps: Sequence[Row], demand_mw: Any) -> Figure | None:
     return _figure(traces, _axis("MW offered, in total", 1, rangemode="tozero"), y)
 
 
-def output(history: Sequence[Row]) -> Figure | None:
+def output(history: Sequence[Row], span: Sequence[str], is_load: bool) -> Figure | None:
     outlines: list[list[Row]] = [[]]
     for row in history:
         if row["tolerance_mw"] is None:
@@ -154,8 +154,8 @@ def output(history: Sequence[Row]) -> Figure | None:
             outlines[-1].append(row)
     band = [
         [
-            (_local(row["time"]), row["path_mw"] + side * row["tolerance_mw"])
-            for side in (-1, 1)
+            (_local(row["time"]), row["path_mw"] + side * (row["tolerance_mw"] + row[lfas]))
+            for side, lfas in ((-1, "lfas_down_mw"), (1, "lfas_up_mw"))
             for row in rows[::-side]
         ]
         for rows in outlines
@@ -165,8 +165,9 @@ def output(history: Sequence[Row]) -> Figure | None:
         [(_local(r["time"]), r[field]) for r in history] for field in ("output_mw", "path_mw")
     )
     traces = [
-        _trace("Output", measured),
+        _trace("Consumption" if is_load else "Output", measured),
         _trace("Instructed path", path, color=_MID, dash="dash"),
-        _band("Tolerance", band),
+        _band("Tolerance, with any LFAS", band),
     ]
-    return _figure(traces, _TIME | {"hoverformat": "%H:%M:%S"}, _axis("MW sent out", 3))
+    x = _TIME | {"hoverformat": "%H:%M:%S", "range": [str(_local(each)) for each in span]}
+    return _figure(traces, x, _axis("MW consumed" if is_load else "MW sent out", 3))

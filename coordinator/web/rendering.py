@@ -1,6 +1,8 @@
 """Filling the templates. All that they are given is escaped."""
 
 import json
+import re
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from functools import cache
@@ -17,6 +19,7 @@ from wem_proto.errors import WemError
 from wem_proto.report_pb2 import Column, Report, Section
 
 STATIC = {"site.css": "text/css", "site.js": "text/javascript", "plotly.js": "text/javascript"}
+_ISO_TIME = re.compile(r"\b2\d{3}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{3})?\+08:00")
 _MONEY = ("_amount", "payment", "refund")
 
 
@@ -64,6 +67,13 @@ def when(text: str | None, form: str = "") -> str:
     return moment.strftime(form or f"%-d %b %H:%M{':%S' * bool(moment.second)}")
 
 
+def prose(text: str) -> str:
+    """With its times as the rest of the page has them."""
+    with suppress(ValueError):  # someone typed a time that there is not
+        return _ISO_TIME.sub(lambda found: when(found[0]), text)
+    return text
+
+
 def words(value: str | None) -> str:
     return shown(value).replace("_", " ")
 
@@ -88,7 +98,9 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    made.filters.update(heading=heading, shown=shown, tenths=tenths, when=when, words=words)
+    made.filters.update(
+        heading=heading, prose=prose, shown=shown, tenths=tenths, when=when, words=words
+    )
     made.filters["json"] = lambda value: json.dumps(value, separators=(",", ":"))
     return made
 

@@ -7,12 +7,15 @@ from typing import Any
 
 from coordinator.api.audit import Audit
 from coordinator.api.control_room import ControlRoom
+from coordinator.api.demand_side import DemandSide
 from coordinator.api.exports import Exports
+from coordinator.api.records import Records
 from coordinator.api.security import Security
 from coordinator.api.trading import Trading
 from coordinator.identity.roles import Role
 from coordinator.live.access.enrolment import ForbiddenError
 from coordinator.live.output_history import LONGEST_MS
+from coordinator.rules.metering import FRESH_MS
 from coordinator.web import charts
 from coordinator.web.asking import Asker
 from coordinator.web.charts import Row
@@ -20,6 +23,7 @@ from coordinator.web.public import Query, asked_ms
 from coordinator.web.rendering import Listing, listings, when, words
 from wem_proto.audit_pb2 import ExplainFacilityRequest
 from wem_proto.control_room_pb2 import StatusRequest
+from wem_proto.demand_side_pb2 import ProgrammeRequest
 from wem_proto.errors import InputError
 from wem_proto.exports_pb2 import StatementRequest
 from wem_proto.market_time import (
@@ -31,7 +35,8 @@ from wem_proto.market_time import (
     interval_of,
     trading_day_of,
 )
-from wem_proto.report_pb2 import ListRequest, TimeRange
+from wem_proto.records_pb2 import ListRecordsRequest
+from wem_proto.report_pb2 import ListRequest, Report, TimeRange
 from wem_proto.trading_pb2 import ListFacilitiesRequest
 
 _NORMAL_HZ = Decimal("49.8"), Decimal("50.2")
@@ -57,7 +62,12 @@ async def control_room(ask: Asker, query: Query) -> dict[str, Any]:
         *((row["subject"], row["alarm"]) for row in status["attention"].rows),
         *_other_faults(status, binding, secure["reserves"].rows, ask.now_ms),
     ]
+    attention += _unmentioned_restrictions(status, attention)
+    lfas = listings(await ask(Security, "ListLfas", ListRequest(range=span)))["market"]
     return status | {
+        "calls": status.get("calls"),
+        "programmes": await _programmes(ask) if "calls" in status else [],
+        "lfas": lfas,
         "market": market,
         "off_frequency": off_frequency,
         # An advisory may be of something still to come, so they go last.
@@ -65,6 +75,23 @@ async def control_room(ask: Asker, query: Query) -> dict[str, Any]:
         "binding": binding,
         "reserves": secure["reserves"],
     }
+
+
+async def _programmes(ask: Asker) -> list[str]:
+    found = listings(await ask(DemandSide, "ListProgrammes", ProgrammeRequest()))["programmes"]
+    return [row["facility"] for row in found.rows]
+
+
+def _unmentioned_restrictions(
+    status: dict[str, Listing], attention: list[tuple[str, str]]
+) -> list[tuple[str, str]]:
+    """Each usually has an advisory, but that can be withdrawn."""
+    said = {word.strip(".,:;()") for each in attention for word in " ".join(each).split()}
+    return [
+        (row["facility"], f"It is restricted ({words(row['cause'])}): {row['reason']}")
+        for row in status["restrictions"].rows
+        if row["from"] <= status["market"].rows[0]["time"] and row["facility"] not in said
+    ]
 
 
 def _site_fault(site: Row, status: dict[str, Listing]) -> str:
@@ -112,6 +139,8 @@ def _other_faults(
 
 async def facility(ask: Asker, query: Query) -> dict[str, Any]:
     code, current_ms = query["code"], interval_of(ask.now_ms)
+    if not code:
+        raise InputError("Name a facility, as in /facility/CODE.")
     t = interval_of(asked_ms(query, "interval", current_ms))
     until_ms = t + INTERVAL_MS
     request = ListRequest(
@@ -123,16 +152,20 @@ async def facility(ask: Asker, query: Query) -> dict[str, Any]:
         await ask(ControlRoom, "ListInstructions", ListRequest(facility=code, range=ahead))
     )
     chart, no_chart = None, "It has no good reading in these two hours."
+    is_load, silent_since = code in await _programmes(ask), None
     try:
-        chart = charts.output(
-            listings(await ask(ControlRoom, "GetHistory", request))["history"].rows
-        )
+        history = listings(await ask(ControlRoom, "GetHistory", request))["history"].rows
+        span = format_time(request.range.from_ms), format_time(until_ms)
+        chart = charts.output(history, span, is_load)
+        if t == current_ms and history and history[-1]["time"] < format_time(ask.now_ms - FRESH_MS):
+            silent_since = history[-1]["time"]
     except InputError as error:
         no_chart = str(error)
-    why, no_why = {}, ""
+    why, no_why = {}, "A programme is called, and not dispatched. Its calls are its instructions."
     try:
-        asked = ExplainFacilityRequest(facility=code, interval_ms=t)
-        why = listings(await ask.once_a_dispatch(Audit, "ExplainTarget", asked))
+        if not is_load:
+            asked = ExplainFacilityRequest(facility=code, interval_ms=t)
+            why = listings(await ask.once_a_dispatch(Audit, "ExplainTarget", asked))
     except InputError as error:
         no_why = str(error).split(" `wem")[0]
     return {
@@ -141,6 +174,8 @@ async def facility(ask: Asker, query: Query) -> dict[str, Any]:
         "until": format_time(until_ms),
         "earlier": format_time(t - INTERVAL_MS)[:16],
         "later": format_time(until_ms)[:16],
+        "is_load": is_load,
+        "silent_since": silent_since,
         "chart": chart,
         "no_chart": no_chart,
         "instructions": told["instructions"],
@@ -150,19 +185,27 @@ async def facility(ask: Asker, query: Query) -> dict[str, Any]:
     }
 
 
+async def _statement(ask: Asker, day_ms: int, month: bool) -> Report:
+    """With only a note for a time that the market has not run in."""
+    request = StatementRequest(trading_day_ms=day_ms, month=month)
+    try:
+        return await ask(Exports, "GetStatement", request)
+    except InputError as error:
+        return Report(notes=[str(error).split(" See `wem")[0]])
+
+
 async def participant(ask: Asker, query: Query) -> dict[str, Any]:
     if not ask.user.has(Role.PARTICIPANT):
         raise ForbiddenError("This page is for a participant, and shows its own facilities.")
     day_ms = asked_ms(query, "day", trading_day_of(ask.now_ms))
-    daily = await ask(Exports, "GetStatement", StatementRequest(trading_day_ms=day_ms))
-    monthly = await ask(
-        Exports, "GetStatement", StatementRequest(trading_day_ms=day_ms, month=True)
-    )
+    daily, monthly = await _statement(ask, day_ms, False), await _statement(ask, day_ms, True)
     return {
         "name": ask.user.participant,
         "facilities": listings(await ask(Trading, "ListFacilities", ListFacilitiesRequest()))[
             "facilities"
         ],
+        "programmes": await _programmes(ask),
+        "records": listings(await ask(Records, "ListRecords", ListRecordsRequest()))["records"],
         "offers": listings(await ask(Trading, "ListOffers", ListRequest()))["offers"],
         "quantities": listings(await ask(Trading, "GetForecast", ListRequest()))["quantities"],
         "instructions": listings(await ask(ControlRoom, "ListInstructions", ListRequest()))[

@@ -12,9 +12,9 @@ from coordinator.live.market import COORDINATOR, Market
 from coordinator.rules import lfas
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.lfas import Enabled, Provision
-from coordinator.rules.restrictions import Limits
+from coordinator.rules.restrictions import Limits, Restriction
 from coordinator.rules.settings import Settings
-from coordinator.rules.standing import Facility, ints
+from coordinator.rules.standing import Facility, Registry, ints
 from coordinator.store import cases, history
 from coordinator.store.predispatch import PreDispatch
 from coordinator.store.snapshot import Snapshot
@@ -105,9 +105,19 @@ def provisions_at(market: Market, time_ms: int) -> dict[str, Provision]:
 
 
 def enabled_meters(market: Market, time_ms: int) -> dict[str, Enabled]:
-    registry, found = market.standing.registry_at(time_ms), dict[str, Enabled]()
-    for code, each in provisions_at(market, time_ms).items():
-        limits = Limits(market.state.restrictions.values(), interval_of(time_ms))
+    provisions, restrictions = provisions_at(market, time_ms), market.state.restrictions.values()
+    return among_meters(provisions, market.standing.registry_at(time_ms), restrictions, time_ms)
+
+
+def among_meters(
+    provisions: Mapping[str, Provision],
+    registry: Registry,
+    restrictions: Collection[Restriction],
+    time_ms: int,
+) -> dict[str, Enabled]:
+    found: dict[str, Enabled] = {}
+    for code, each in provisions.items():
+        limits = Limits(restrictions, interval_of(time_ms))
         meters = registry.meters_of(registry.facilities[code])
         found |= lfas.by_meter(
             Enabled(*each[:3]), {m.code: limits.capability_kw(m) for m in meters}

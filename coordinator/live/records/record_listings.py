@@ -8,7 +8,7 @@ from coordinator.identity.roles import OPERATORS, Identity
 from coordinator.live.records import decommitment, fuel, record_warnings
 from coordinator.live.reports import listing, section
 from coordinator.live.trading.ownership import Holdings
-from coordinator.rules.record_kinds import KINDS, Effect, Kind, Step
+from coordinator.rules.record_kinds import KINDS, ORDER, REQUEST, Effect, Kind, Step
 from coordinator.rules.records import NEVER_MS, Entry
 from coordinator.store import cases, records
 from coordinator.store.snapshot import Snapshot
@@ -91,6 +91,21 @@ def listed(
     warned = {w.number: w.text for w in record_warnings.for_entries(snapshot, entries, now_ms)}
     rows = (viewer.row(entry, warned.get(entry.record.number)) for entry in entries)
     return listing("records", _FIELDS, rows)
+
+
+def unanswered(snapshot: Snapshot, now_ms: int) -> list[tuple[str, str]]:
+    """Alarms for the orders and requests that are not over."""
+    needs = {ORDER: "has not been confirmed", REQUEST: "waits for a decision"}
+    return [
+        (
+            f"record {entry.record.number}",
+            f"{entry.record.facility}'s {entry.kind.name.replace('_', ' ')} {need}.",
+        )
+        for entry in records.since(snapshot, now_ms)
+        if (need := needs.get(entry.kind.flow))
+        and not entry.answer
+        and entry.until_ms > max(now_ms, entry.record.from_ms)
+    ]
 
 
 def _with_units(snapshot: Snapshot, code: str) -> set[str]:

@@ -1,5 +1,6 @@
 """Selection, backup and payment of LFAS in a live market."""
 
+import re
 from decimal import Decimal
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from coordinator import CaseError, WemError
 from tests.coordinator.case.market import ROOT
 from tests.coordinator.live.harness import at, demand
+from tests.coordinator.live.test_exports import wem
 from tests.coordinator.live.test_monitoring import play
 from wem_proto.control_room_pb2 import LimitAvailabilityRequest
 from wem_proto.report_pb2 import File, ListRequest, TimeRange
@@ -52,6 +54,12 @@ async def test_regulating_is_no_fault_and_is_paid_for(live, plant):
         ("0.00", "20.00"),
     ]
     assert sum(Decimal(row["total_amount"]) for row in statements) == 0
+    shown = await wem(live, "statement", "--day", "2026-03-02", "--participant", "ALPHA")
+    *parts, total = re.findall(r"-?[\d,]+\.\d\d\b", shown.stdout.split("Total")[2].split("\n")[0])
+    assert "140.00" in parts
+    assert sum(Decimal(part.replace(",", "")) for part in parts) == Decimal(total.replace(",", ""))
+    last = (await live.listed("GetHistory", "history", facility="COAL"))[-1]
+    assert (last["lfas_up_mw"], last["lfas_down_mw"]) == (20, 20)
     assert (await live.ask("Verify", ListRequest()))["differences"] == []
     await live.tick("12:00")
     assert len(await enabled(live, "19:30")) == 3

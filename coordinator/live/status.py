@@ -90,7 +90,7 @@ def _undispatchable(snapshot: Snapshot, now_ms: int, has_run: bool) -> list[tupl
     offered: dict[int, bool] = dict(
         snapshot.rows(
             """SELECT interval_ms,
-                arg_max(rdq_kw = 0 OR shortfall_kw + non_scheduled_kw < rdq_kw, batch)
+                arg_max(shortfall_kw <= 0 OR shortfall_kw + non_scheduled_kw < rdq_kw, batch)
             FROM {forecast} WHERE interval_ms IN ($current, $next) GROUP BY 1""",
             current=t,
             next=t + INTERVAL_MS,

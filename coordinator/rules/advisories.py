@@ -52,8 +52,10 @@ def imbalance(
     """
     limits = "Security and ramp limits" if secured else "Ramp limits"
     if unoffered_kw > 0:
-        short = format_mw(unoffered_kw)
-        return AdvisoryType.ENERGY_SHORTFALL, f"Offers are {short} MW short of the forecast demand."
+        text = f"Offers are {format_mw(unoffered_kw)} MW short of the forecast demand."
+        if shortfall_kw > unoffered_kw:
+            text += f" {limits} make it {format_mw(shortfall_kw)} MW."
+        return AdvisoryType.ENERGY_SHORTFALL, text
     if shortfall_kw > 0:
         short = format_mw(shortfall_kw)
         kind = AdvisoryType.ENERGY_SHORTFALL if secured else AdvisoryType.RAMP_SHORTFALL

@@ -15,6 +15,8 @@ from tests.support import free_port
 
 PASSWORD = "sesame-4711"
 MISSING = "PostgreSQL is not installed (on Debian: apt-get install postgresql)"
+# It refuses to run as root. Popen's own `user` would fork, and gRPC's threads can crash that child.
+_AS_NOBODY = ["setpriv", "--reuid=nobody", "--clear-groups"] * (os.geteuid() == 0)
 
 
 def programs():
@@ -27,24 +29,21 @@ class Postgres:
     def __init__(self, copying=()):
         """A new one, or with the options of `pg_basebackup`, a replica."""
         self.folder, self.port, self.process = Path(tempfile.mkdtemp()), free_port(), None
-        # It refuses to run as root.
-        self._options = {"cwd": self.folder} | ({"user": "nobody"} if os.geteuid() == 0 else {})
-        self._options["env"] = os.environ | {"HOME": str(self.folder)}
+        self._options = {"cwd": self.folder, "env": os.environ | {"HOME": str(self.folder)}}
         (self.folder / "password").write_text(PASSWORD)
-        if "user" in self._options:
+        if _AS_NOBODY:
             shutil.chown(self.folder, "nobody")
         made = "initdb", "data", "-Uwem", "-Ascram-sha-256", "--pwfile=password", "--no-sync"
         program, *options = ("pg_basebackup", "-D", "data", *copying) if copying else made
-        subprocess.run(
-            [programs() / program, *options], check=True, stdout=subprocess.DEVNULL, **self._options
-        )
+        argv = *_AS_NOBODY, programs() / program, *options
+        subprocess.run(argv, check=True, stdout=subprocess.DEVNULL, **self._options)
 
     def put(self, name, text, mode="w"):
         """Write a file of its data folder."""
         with (path := self.folder / "data" / name).open(mode) as file:
             file.write(text)
         path.chmod(0o600)
-        if "user" in self._options:
+        if _AS_NOBODY:
             shutil.chown(path, "nobody")
 
     def url(self, database="postgres", port=None):
@@ -53,8 +52,12 @@ class Postgres:
     def start(self):
         argv = programs() / "postgres", "-Ddata", "-h127.0.0.1", f"-p{self.port}", "-k", ""
         with (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen(argv, stderr=log, **self._options)
-        self.rows("SELECT 1")
+            self.process = subprocess.Popen([*_AS_NOBODY, *argv], stderr=log, **self._options)
+        try:
+            self.rows("SELECT 1")
+        except psycopg.OperationalError as error:
+            error.add_note((self.folder / "log").read_text()[-2000:])
+            raise
 
     @retry(
         retry=retry_if_exception_type(psycopg.OperationalError),

@@ -16,7 +16,9 @@ from rich.text import Text
 if TYPE_CHECKING:
     from coordinator.folders.run import RunSummary
 
-_WORDS = {word.lower(): word for word in ("MW", "MWh", "RDQ", "Hz", "SOI", "EOI", "TES", "LFAS")}
+_WORDS = {
+    word.lower(): word for word in ("MW", "MWh", "RDQ", "Hz", "SOI", "EOI", "TES", "LFAS", "MiB")
+}
 _MOST_PRICES_LISTED = 12
 
 

@@ -3,9 +3,10 @@
 import asyncio
 import logging
 import shutil
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from coordinator.api import server, systemd
@@ -15,12 +16,14 @@ from coordinator.journal import membership
 from coordinator.journal.errors import DeposedError
 from coordinator.journal.following import finished, stand_by
 from coordinator.journal.leading import Leader
+from coordinator.live.coordinator import Coordinator
 from coordinator.staging import require_unused, staged, sync
 from coordinator.store.backup_files import make_durable
 from coordinator.store.database import Ahead, Store
 from wem_proto.channel import split_address
 from wem_proto.clock import Clock
 from wem_proto.credentials import Credentials
+from wem_proto.errors import WemError
 
 log = logging.getLogger(__name__)
 
@@ -56,8 +59,9 @@ def copy_store(source: Home, path: Path) -> None:
 
 async def serve(home: Home, url: str, clock: Clock, beside: server.Beside | None) -> None:
     """Until cancelled, or until the store fails. A standby listens on no port."""
+    tenure, beside = None, partial(_if_it_can, beside) if beside else None
     while True:
-        tenure = await stand_by(home, url, lambda: systemd.notify("READY=1"))
+        tenure = await stand_by(home, url, lambda: systemd.notify("READY=1"), tenure)
         log.info("Taking the lead, in epoch %d", tenure.epoch)
         try:
             async with Leader(url, home.listen, tenure) as leader:
@@ -67,6 +71,17 @@ async def serve(home: Home, url: str, clock: Clock, beside: server.Beside | None
             log.warning("No longer serving. %s", error)
             if (task := asyncio.current_task()) and task.cancelling():
                 return
+
+
+@asynccontextmanager
+async def _if_it_can(beside: server.Beside, coordinator: Coordinator) -> AsyncIterator[None]:
+    """A standby finds a fault in its website only as it takes over, which must not stop it."""
+    async with AsyncExitStack() as stack:
+        try:
+            await stack.enter_async_context(beside(coordinator))
+        except WemError as error:
+            log.error("%s The market is served without it.", error)
+        yield
 
 
 async def write_once(home: Home, url: str, write: Callable[[Ahead], None]) -> None:

@@ -3,8 +3,16 @@
 import gc
 import os
 import sys
+from itertools import pairwise
 
-from wem_proto.errors import WemError
+from wem_proto.errors import InputError, WemError
+
+
+def _refuse_stray_url(arguments: list[str]) -> None:
+    """Any other error would repeat it, password and all."""
+    for before, each in pairwise(arguments):
+        if each.startswith(("postgres://", "postgresql://")) and before != "--journal":
+            raise InputError("A PostgreSQL URL goes after --journal, or in WEM_JOURNAL.")
 
 
 def main() -> None:
@@ -13,6 +21,7 @@ def main() -> None:
     # The matrices are small, so a pool of threads would only cost time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
+        _refuse_stray_url(sys.argv)
         gc.disable()  # importing makes many objects, and no garbage
         from coordinator.cli.app import app
 

@@ -73,6 +73,8 @@ def restore(
         write_store = partial(restore_store, backup, manifest)
         init_standby(home, saved, listen or saved.listen, saved.web, write_store)
         print(STANDBY_MADE.format(home))
+        if saved.web:
+            print(f"Its website is at {saved.web}, unless you give `wem serve` another --web.")
         return
     restored = restore_home(backup, home, listen)
     print(

@@ -36,6 +36,8 @@ def init(
         other = Home.read(standby_of)
         init_standby(home, other, listen, web, partial(backing_up.copy_store, other))
         print(backing_up.STANDBY_MADE.format(home))
+        if other.web and not web:
+            print(f"It has no website, as {standby_of} has. For one, give `wem serve` --web.")
         return
     from coordinator.api.server import init_home
     from wem_proto.clock import SystemClock

@@ -14,6 +14,7 @@ from coordinator.journal.errors import UnreachableError
 from wem_proto.errors import InputError
 
 _PATIENCE_SECONDS = 4
+_NO_ANSWER = "no answer in time. It may be frozen, cut off, or waiting for a synchronous replica."
 _DEFAULTS = {
     "connect_timeout": "2",
     "application_name": "wem",
@@ -34,7 +35,7 @@ def _parameters(url: str) -> dict[str, Any]:
             return _DEFAULTS | conninfo_to_dict(url)
     raise InputError(
         "--journal: write it as postgresql://USER:PASSWORD@HOST:PORT/DATABASE, with any @, /, ? or "
-        "% in the password percent-encoded."
+        "% in the password percent-encoded, and only libpq's own parameters after it."
     )
 
 
@@ -67,21 +68,29 @@ class Connection:
     def _cut_after(self, seconds: float) -> Iterator[None]:
         """No setting covers a server that is frozen, or a link that is silent."""
         assert self._open is not None
+        was_cut = threading.Event()
         with socket.socket(fileno=os.dup(self._open.fileno())) as twin:
 
             def cut() -> None:
+                was_cut.set()
                 with suppress(OSError):
                     twin.shutdown(socket.SHUT_RDWR)
 
             (timer := threading.Timer(seconds, cut)).start()
             try:
                 yield
+            except psycopg.OperationalError as error:
+                if was_cut.is_set() or isinstance(error, psycopg.errors.LockNotAvailable):
+                    raise psycopg.OperationalError(_NO_ANSWER) from None
+                raise
             finally:
                 timer.cancel()
                 timer.join()
 
     def _said(self, error: psycopg.Error) -> str:
-        text = str(error).strip().partition("\n")[0]
+        first, *rest = str(error).strip().split("\n")
+        # With several hosts, the first line is only the last host's.
+        text = "; ".join(line[2:] for line in rest if line.startswith("- host")) or first
         for secret in filter(None, map(self._parameters.get, ("password", "sslpassword"))):
             text = text.replace(secret, "***")
         return f"The journal's PostgreSQL: {text}"

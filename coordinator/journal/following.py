@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 _POLL_SECONDS = 0.5
 _AFRESH = "Make this home again with `wem init --standby-of`, or `wem backup restore --standby`."
+_COPIED = f"Standing by. The lease is in this home's name, so it may have been copied. {_AFRESH}"
 
 
 class Tenure(NamedTuple):
@@ -39,15 +40,18 @@ async def finished(work: Callable[[], T]) -> T:
         raise
 
 
-async def stand_by(home: Home, url: str, ready: Callable[[], None] = lambda: None) -> Tenure:
+async def stand_by(
+    home: Home, url: str, ready: Callable[[], None] = lambda: None, last: Tenure | None = None
+) -> Tenure:
+    """`last` is this process's, if it has led."""
     with closing(Journal(url)) as journal, closing(Store.open(home.store_path)) as store:
-        follower, said = _Follower(home, journal, store), ""
+        follower, said = _Follower(home, journal, store, last), ""
         ready()
         while True:
             try:
                 if tenure := await finished(follower.step):
                     return tenure
-                news, level = follower.news, logging.INFO
+                news, level = follower.news, logging.WARNING if follower.worried else logging.INFO
             except UnreachableError as error:
                 news, level, follower.behind = f"{error} Trying again.", logging.WARNING, False
             if news != said:
@@ -69,11 +73,11 @@ def checked_lease(lease: Lease, market: str) -> Lease:
 
 
 class _Follower:
-    def __init__(self, home: Home, journal: Journal, store: Store) -> None:
-        self._home, self._journal, self._store = home, journal, store
+    def __init__(self, home: Home, journal: Journal, store: Store, last: Tenure | None) -> None:
+        self._home, self._journal, self._store, self._last = home, journal, store, last
         self._market, self._name = membership.market_of(home), membership.name_of(home.folder)
         self._tail, self._patient = Tail.of(store), False
-        self.news, self.behind = "", False
+        self.news, self.worried, self.behind = "", False, False
 
     def step(self) -> Tenure | None:
         journal = self._journal
@@ -82,8 +86,13 @@ class _Follower:
             # give the market two leaders.
             if self._name is None:
                 journal.begin(self._market, self._tail)
-            self.behind = self._name is None
-            self.news = "Began a journal" if self.behind else "Waiting for the journal to be begun"
+            self.behind, self.worried = self._name is None, self._name is not None
+            waiting = (
+                "That database has no journal, so waiting. If the URL is right and the journal is "
+                f"lost, delete {membership.FILE} from the home with the most batches, and start "
+                f"that one again. This one has {self._tail.batch}."
+            )
+            self.news = waiting if self.worried else "Began a journal"
             return None
         checked_lease(lease, self._market)
         # The entries may be too large for the usual wait, so one failure earns a long one.
@@ -98,9 +107,13 @@ class _Follower:
         if entries[1:]:
             self._apply(entries[1:])
             journal.report(name, self._home.listen, self._tail.batch)
-        self.news, self.behind = "Standing by", self._tail.batch < lease.last_batch
-        # The store's lock shows that no other process has this home, and so this name.
-        free = not self.behind and (lease.lapsed or lease.holder == name)
+        # The store's lock shows that no other process has this home. A copy of it has its name,
+        # though, and the two must not take the lease from each other for ever.
+        own = lease.holder == name
+        self.worried = own and self._last is not None and self._last.epoch != lease.epoch
+        self.news = _COPIED if self.worried else "Standing by"
+        self.behind = self._tail.batch < lease.last_batch
+        free = not self.behind and (lease.lapsed or (own and not self.worried))
         epoch = journal.take_lease(name, self._tail.batch) if free else None
         return Tenure(name, epoch, self._tail) if epoch else None
 
@@ -114,9 +127,10 @@ class _Follower:
             )
         raise InputError(
             f"This store, at batch {batch}, has batches that the journal, at {lease.last_batch}, "
-            "does not. It was served alone, or PostgreSQL has lost commits. Nothing was changed.\n"
+            "does not. It was served alone or restored without --standby, or PostgreSQL has lost "
+            "commits. Nothing was changed.\n"
             f"If the journal is right: {_AFRESH}\n"
-            f"If this store is: delete its {membership.FILE}, and give it an empty database."
+            f"If this store is: delete any {membership.FILE}, and give it an empty database."
         )
 
     def _apply(self, entries: list[Entry]) -> None:

@@ -41,5 +41,6 @@ def require_alone(home: Home) -> None:
     if name_of(home.folder):
         raise InputError(
             f"{home.folder} shares a journal, so give --journal. To leave the journal for good, "
-            f"stop every other coordinator and delete {home.folder / FILE}."
+            "stop every other coordinator, drop the journal's database so that none can lead from "
+            f"it, and delete {home.folder / FILE}."
         )

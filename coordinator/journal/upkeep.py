@@ -16,7 +16,10 @@ from wem_proto.report_pb2 import Report
 
 def _lease(journal: Journal, market: str = "") -> Lease:
     if (lease := journal.lease()) is None:
-        raise InputError("That database has no journal. `wem serve --journal` begins one.")
+        raise InputError(
+            "That database has no journal. `wem serve --journal` begins one, from a home that has "
+            f"no {membership.FILE}."
+        )
     return checked_lease(lease, market)
 
 

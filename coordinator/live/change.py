@@ -35,6 +35,9 @@ class Change:
     async def commit(self, author: str) -> None:
         if self.facts or any(map(len, self.tables)):
             await self._market.commit(author, self.facts, self.tables)
+        for each in self.facts:
+            if isinstance(each, Advisory):
+                log.warning("Advisory %s: %s %s", each.type, each.text, each.detail)
 
     def instruct(
         self, order: Order, start_ms: int, origin: Origin, reason: str, *, by_voice: bool = False
@@ -123,7 +126,6 @@ class Change:
         self._raised.add(advice.occurrence)
         self._last_advisory += 1
         self.facts.append(Advisory(self._last_advisory, *advice))
-        log.warning("Advisory %s: %s %s", advice.type, advice.text, advice.detail)
         return self._last_advisory
 
     def clear(self, occurrence: str, reason: str = "the condition has ended") -> None:

@@ -80,7 +80,9 @@ def why_unreachable(details: str) -> str:
             "belongs to another market than these credentials. Check the address, or enrol again."
         )
     if "connection refused" in details.lower():
-        return "is not running, or is standing by. Start it with `wem serve`, or check the address."
+        return (
+            "is not running, or is standing by. Check the address and its log, or `wem serve` it."
+        )
     if "failed to connect" in details.lower():
         cause = details.rpartition("last error: ")[2]
         return f"cannot be reached, or does not accept these credentials ({cause})."

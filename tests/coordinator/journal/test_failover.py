@@ -3,6 +3,7 @@
 import asyncio
 import json
 import signal
+import socket
 from contextlib import ExitStack
 
 from coordinator.client import connect
@@ -74,13 +75,15 @@ async def test_a_market_moves_to_a_journal_and_outlives_each_part(tmp_path, post
         first = serve(a, *journal)
         await until(lambda: serves(a))
         await wem("init", b, "--listen", at[b], "--standby-of", a)
-        second = serve(b, *journal)
+        taken = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        second = serve(b, *journal, "--web", f"127.0.0.1:{taken.getsockname()[1]}")
         await note("one")
         await until(lambda: len(postgres.rows("SELECT name FROM wem_coordinator")) == 2)
         assert "standing by" in await wem("status", "--home", b, status=1)
 
         first.send_signal(signal.SIGSTOP)
         await until(lambda: serves(b))
+        assert "The market is served without it" in log.read_text()
         first.send_signal(signal.SIGCONT)
         await until(
             lambda: "No longer serving. Another coordinator has taken over" in log.read_text()
@@ -94,6 +97,7 @@ async def test_a_market_moves_to_a_journal_and_outlives_each_part(tmp_path, post
         await until(lambda: serves(desk))
         await note("three")
 
+        assert PASSWORD not in await wem("journal", "trim", postgres.url(), *journal, status=2)
         trimmed = json.loads(await wem("journal", "trim", backup, *journal, "--json"))
         assert trimmed["entries_deleted"] > 0
         await wem("backup", "restore", backup, c, "--standby", "--listen", at[c])

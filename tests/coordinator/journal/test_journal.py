@@ -1,6 +1,7 @@
 """The journal's guarantees, against a real PostgreSQL."""
 
 import asyncio
+import shutil
 import signal
 from contextlib import closing
 from functools import partial
@@ -18,6 +19,7 @@ from coordinator.store import schema
 from coordinator.store.database import Batch, Store
 from tests.coordinator.live.harness import FACILITIES, OFFERS, Live, demand
 from tests.postgres import PASSWORD
+from tests.support import until
 from wem_proto.errors import InputError, WemError
 
 
@@ -91,8 +93,26 @@ async def test_a_standby_ends_with_the_very_rows_and_the_old_leader_is_fenced(
     with closing(connection.Connection(url)) as link:
         link.rows("SELECT 1")
         postgres.signal(signal.SIGSTOP)
-        with pytest.raises(UnreachableError):
+        with pytest.raises(UnreachableError, match="no answer in time"):
             await asyncio.to_thread(link.rows, "SELECT 1", 0.2)
+
+
+async def test_a_copied_home_takes_the_lease_only_once(tmp_path, postgres, caplog):
+    home, url = Live(tmp_path).home, postgres.url()
+    first = await stand_by(home, url)
+    shutil.copytree(home.folder, tmp_path / "copy")
+    assert (await stand_by(Home.read(tmp_path / "copy"), url)).epoch == 2
+    waiting = asyncio.create_task(stand_by(home, url, last=first))
+    await until(lambda: "may have been copied" in caplog.text)
+    assert postgres.rows("SELECT epoch FROM wem_lease") == [(2,)]
+    postgres.rows("UPDATE wem_lease SET expires = 'epoch'")
+    assert (await waiting).epoch == 3
+
+
+def test_each_host_has_its_say(postgres):
+    url = postgres.url("absent").replace("/absent", ",127.0.0.1:1/absent")
+    with pytest.raises(WemError, match=r"does not exist.*refused"):
+        Journal(url).lease()
 
 
 @pytest.mark.parametrize(

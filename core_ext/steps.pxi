@@ -1,7 +1,11 @@
 # One facility's pairs as steps of the merit order (Balancing Forecast Procedure, step 2.2).
 
 cdef extern from *:
-    void prefetch "__builtin_prefetch"(const void* address) nogil
+    """
+    /* Without the empty asm, GCC finds that a function of prefetches does nothing, and drops it. */
+    #define prefetch(address) do { __builtin_prefetch(address); __asm__ volatile(""); } while (0)
+    """
+    void prefetch(const void* address) nogil
 
 cdef struct Step:
     # A pair, laid end to end with the others of its facility from 0 MW.

@@ -48,14 +48,17 @@ class Asker:
         self.now_ms = desk.coordinator.market.clock.now_ms()
         self.waited_seconds = 0.0
 
-    async def __call__(self, service: type[Service], name: str, request: Any) -> Report:
-        call = getattr(service, name)
-        if not (self.user is PUBLIC and set(call.roles) == set(USERS)):
-            require_role(self.user, call.roles)
+    async def give_way(self) -> None:
         if self.waited_seconds < _LONGEST_WAIT_SECONDS:
             began = time.monotonic()
             await self._desk.give_way()
             self.waited_seconds += time.monotonic() - began
+
+    async def __call__(self, service: type[Service], name: str, request: Any) -> Report:
+        call = getattr(service, name)
+        if not (self.user is PUBLIC and set(call.roles) == set(USERS)):
+            require_role(self.user, call.roles)
+        await self.give_way()
         method = inspect.unwrap(call)
         report: Report = await method(service(self._desk.coordinator), request, self.user)
         return report

@@ -104,6 +104,7 @@ class Site:
     async def _page(self, title: str, template: str, page: Page, request: Request) -> Response:
         async def body(ask: Asker, query: Query) -> str:
             values = await page(ask, query) | {"now": format_time(ask.now_ms)}
+            await ask.give_way()
             return await asyncio.to_thread(rendering.render, template, **values)
 
         if (user := PUBLIC if page is public.page else self._user(request)) is None:

@@ -1,5 +1,6 @@
 """A week of a market with faults, on a set clock: the coordinator's memory, and its results."""
 
+import argparse
 import asyncio
 import logging
 import os
@@ -12,7 +13,7 @@ from tests.coordinator.live.harness import Live
 from tests.coordinator.live.soak import Soak
 
 
-async def main():
+async def main(days):
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:
         live, began = Live(Path(folder)), time.monotonic()
@@ -24,7 +25,7 @@ async def main():
                 print(f"after day {n // 48 + 1}: {mib:.0f} MiB, {seconds:.0f} s", flush=True)
 
         try:
-            soak = Soak(live, intervals=7 * 48, fault_every=9)
+            soak = Soak(live, intervals=days * 48, fault_every=9)
             await soak.play(report)
             results = await soak.check()
             print(f"{len(results['prices'])} intervals verified, replayed and restored alike")
@@ -34,4 +35,6 @@ async def main():
 
 
 if __name__ == "__main__":
-    asyncio.run(main())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", type=int, default=7)
+    asyncio.run(main(parser.parse_args().days))

@@ -10,12 +10,11 @@ from coordinator.live.market import COORDINATOR, Market
 from coordinator.rules.advisories import Advice, AdvisoryType
 from coordinator.rules.compliance import DEADBAND_MILLIHERTZ, Trip, Watch, tolerance_kw
 from coordinator.rules.instructions import Instruction, Tracked, followed
-from coordinator.rules.lfas import Enabled
+from coordinator.rules.lfas import Enabled, band
 from coordinator.rules.metering import FRESH_MS
 from coordinator.rules.reserve import Service
 from coordinator.rules.restrictions import Cause, Restriction
 from coordinator.rules.standing import Facility
-from coordinator.rules.timetable import NOTICE_MS
 from coordinator.store.database import Batch
 from coordinator.store.facts import Deviation, Excursion, ResponsePeriod, Sample
 from wem_proto.market_time import INTERVAL_MS, MINUTE_MS, SECOND_MS, format_time, interval_of
@@ -25,7 +24,6 @@ from wem_proto.units import format_mw
 _RECENT_MS = 10 * MINUTE_MS
 # Frequency takes a moment to cross its threshold, and the baseline must come from before that.
 _EXCURSION_LAG_MS = 4 * SECOND_MS
-_NO_LFAS = Enabled()
 
 
 class Monitor:
@@ -96,7 +94,7 @@ class Monitor:
         on_plan_kw = planned_kw(market.standing, code, time_ms)
         if facility is None or kw is None or not watch.follow(time_ms, kw, legs, on_plan_kw):
             return
-        watch.lfas = self._lfas_band(code, time_ms)
+        watch.lfas = band(code, time_ms, self._enabled_in)
         fresh = self.frequency if abs(time_ms - (self.frequency or (0,))[0]) <= FRESH_MS else None
         millihertz = sample.frequency_millihertz or (fresh and fresh[1])
         services = {
@@ -124,15 +122,12 @@ class Monitor:
             kept = self._legs[code] = issued, time_ms, followed(issued, time_ms)
         return kept[2]
 
-    def _lfas_band(self, code: str, time_ms: int) -> Enabled:
-        """The widest of this interval's and the last's, so that plant has time to come back."""
+    def _enabled_in(self, t: int) -> dict[str, Enabled]:
         if self._lfas_case is not self._market.standing:
             self._lfas_case, self._lfas = self._market.standing, {}
-        recent = {interval_of(time_ms), interval_of(time_ms - NOTICE_MS)}
-        for t in recent - self._lfas.keys():
+        if t not in self._lfas:
             self._lfas[t] = lfas_market.enabled_meters(self._market, t)
-        bands = [self._lfas[t][code] for t in recent if code in self._lfas[t]]
-        return Enabled(*map(max, zip(_NO_LFAS, *bands, strict=True))) if bands else _NO_LFAS
+        return self._lfas[t]
 
     def off_target_kw(self) -> dict[str, int]:
         """How far each meter with a fresh reading is above its instructed path."""

@@ -11,7 +11,7 @@ from coordinator.live.lookup import addressable, facility_named
 from coordinator.live.reports import listing
 from coordinator.rules.compliance import Watch, tolerance_kw
 from coordinator.rules.instructions import followed
-from coordinator.rules.lfas import Enabled
+from coordinator.rules.lfas import Enabled, band
 from coordinator.rules.metering import FRESH_MS
 from coordinator.rules.timetable import NOTICE_MS
 from coordinator.store import cases, history
@@ -45,15 +45,13 @@ def output_history(
     allowed_kw = (
         tolerance_kw(facility) if code in cases.registry_at(snapshot, until_ms).facilities else None
     )
-    enabled = _enabled(snapshot, code, from_ms - NOTICE_MS, until_ms)
-
-    def lfas_kw(time_ms: int) -> Iterator[int]:
-        """As it is monitored: the last interval's still counts while plant comes back."""
-        recent = (enabled.get(interval_of(t), Enabled()) for t in (time_ms, time_ms - NOTICE_MS))
-        return map(max, zip(*(each[:2] for each in recent), strict=True))
-
+    enabled = _enabled(snapshot, from_ms - NOTICE_MS, until_ms)
     rows = (
-        (*row, None if row[2] is None else allowed_kw, *lfas_kw(row[0]))
+        (
+            *row,
+            None if row[2] is None else allowed_kw,
+            *band(code, row[0], lambda t: enabled.get(t, {}))[:2],
+        )
         for row in _points(snapshot, code, from_ms - _LEAD_MS, until_ms)
         if row[0] >= from_ms
     )
@@ -61,12 +59,11 @@ def output_history(
     return listing("history", fields, rows)
 
 
-def _enabled(snapshot: Snapshot, code: str, from_ms: int, until_ms: int) -> dict[int, Enabled]:
+def _enabled(snapshot: Snapshot, from_ms: int, until_ms: int) -> dict[int, dict[str, Enabled]]:
     span = interval_of(from_ms), until_ms
     restrictions, found = history.restrictions(snapshot, from_ms), {}
     for t, provisions in provisions_of(cases.submitted(snapshot, ENABLEMENT, *span)).items():
-        meters = among_meters(provisions, cases.registry_at(snapshot, t), restrictions, t)
-        found[t] = meters.get(code, Enabled())
+        found[t] = among_meters(provisions, cases.registry_at(snapshot, t), restrictions, t)
     return found
 
 

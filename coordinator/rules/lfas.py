@@ -1,6 +1,6 @@
 """Load following (Balancing Market Design, section 3.4; Dispatch Procedure, steps 6.9 and 7.2)."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -8,8 +8,9 @@ from coordinator.rules.offers import Pair
 from coordinator.rules.orders import shares
 from coordinator.rules.settings import Settings
 from coordinator.rules.standing import Facility, FacilityType
+from coordinator.rules.timetable import NOTICE_MS
 from core_ext import AT_CAP, AT_MINIMUM
-from wem_proto.market_time import HOUR_MS
+from wem_proto.market_time import HOUR_MS, interval_of
 from wem_proto.units import divide_rounded
 
 # From 08:00, which in market time is where the epoch's days start.
@@ -22,6 +23,9 @@ class Enabled(NamedTuple):
     up_kw: int = 0
     down_kw: int = 0
     base_point_kw: int = 0
+
+
+_NO_LFAS = Enabled()
 
 
 class Offer(NamedTuple):
@@ -62,6 +66,13 @@ class Outlook(NamedTuple):
 
 def block_of(time_ms: int) -> int:
     return time_ms - time_ms % BLOCK_MS
+
+
+def band(code: str, time_ms: int, enabled_in: Callable[[int], Mapping[str, Enabled]]) -> Enabled:
+    """The widest of this interval's and the last's, so that plant has time to come back."""
+    recent = map(enabled_in, {interval_of(time_ms), interval_of(time_ms - NOTICE_MS)})
+    bands = [each[code] for each in recent if code in each]
+    return Enabled(*map(max, zip(_NO_LFAS, *bands, strict=True))) if bands else _NO_LFAS
 
 
 def by_meter(enabled: Enabled, capability_kw: Mapping[str, int]) -> dict[str, Enabled]:

@@ -99,8 +99,7 @@ class Parser:
 
     def _note(self, column: Column, text: TextColumn) -> None:
         if isinstance(column.kind, Moment | TradingDay):
-            year_last = (_tidy(each) for each in text.texts if not each[:4].isdigit())
-            self._day_first[text.header].add(order_is_assumed(year_last))
+            self._day_first[text.header].add(order_is_assumed(map(_tidy, text.texts)))
         elif self._sheet.legacy_encoding:
             accented = (name for name in self._names.get(column.field, ()) if not name.isascii())
             if name := next(accented, None):

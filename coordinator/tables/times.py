@@ -71,9 +71,9 @@ def looks_like_a_date(text: str) -> bool:
 def order_is_assumed(texts: Iterable[str]) -> bool | None:
     """Whether these would be other dates if month first. None if one can only be day first."""
     differs = False
-    for text in filter(None, texts):
-        match = _MOMENT.fullmatch(text.lower())
-        if not match or not match["month"].isdigit() or len(match["first"]) == 4:
+    for text in texts:
+        match = None if text[:4].isdigit() else _MOMENT.fullmatch(text.lower())  # year first
+        if not match or not match["month"].isdigit():
             continue
         if int(match["first"]) > 12:
             return None

@@ -89,9 +89,14 @@ def _unmentioned_restrictions(
     said = {word.strip(".,:;()") for each in attention for word in " ".join(each).split()}
     return [
         (row["facility"], f"It is restricted ({words(row['cause'])}): {row['reason']}")
-        for row in status["restrictions"].rows
-        if row["from"] <= status["market"].rows[0]["time"] and row["facility"] not in said
+        for row in _restrictions_begun(status)
+        if row["facility"] not in said
     ]
+
+
+def _restrictions_begun(status: dict[str, Listing]) -> Iterator[Row]:
+    now = status["market"].rows[0]["time"]
+    return (row for row in status["restrictions"].rows if row["from"] <= now)
 
 
 def _site_fault(site: Row, status: dict[str, Listing]) -> str:
@@ -100,8 +105,8 @@ def _site_fault(site: Row, status: dict[str, Listing]) -> str:
 
 def _facility_fault(facility: Row, status: dict[str, Listing]) -> str:
     code = facility["facility"]
-    for row in status["restrictions"].rows:
-        if row["facility"] == code and row["from"] <= status["market"].rows[0]["time"]:
+    for row in _restrictions_begun(status):
+        if row["facility"] == code:
             return words(row["cause"])
     if facility["instruction"] in ("deemed_refused", "cannot_comply"):
         return words(facility["instruction"])

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 from copy import deepcopy
+from functools import partial
 
 import pytest
 
@@ -34,13 +35,16 @@ async def instruct_through_a_deposed_leader(market):
     await market.instruct("N1", 1001, [name])
 
 
+def was_set_to(market, kw):
+    return f'"setpoint", "kw": {kw},' in (market.folder / "plants.jsonl").read_text()
+
+
 async def set_by_instruction(market, targets_kw):
     """With the first target that the plant is set to, as the operator may overtake one."""
-    log = market.folder / "plants.jsonl"
     for kw in targets_kw:
         await market.instruct("N1", kw, [await market.whole()])
         with suppress(AssertionError):
-            return await until(lambda kw=kw: f'"setpoint", "kw": {kw},' in log.read_text(), kw, 3)
+            return await until(partial(was_set_to, market, kw), kw, 3)
     raise StuckError("No instruction was followed.")
 
 
@@ -75,8 +79,7 @@ def test_the_checker_fails_without_deduplication(tmp_path):
 def test_the_checker_fails_without_fencing(tmp_path):
     async def script(market):
         await instruct_through_a_deposed_leader(market)
-        log = tmp_path / "plants.jsonl"
-        await until(lambda: '"setpoint", "kw": 1001,' in log.read_text(), "the setpoint")
+        await until(partial(was_set_to, market, 1001), "the setpoint")
         raise StuckError("There are two leaders, so no point in draining.")
 
     found = checker.violations(run(tmp_path, script, launcher.without_fencing))

@@ -86,7 +86,7 @@ def test_the_other_numbers_in_a_file_settle_its_decimal_mark(delimiter, cells, f
 )
 def test_decimals_are_never_taken_for_thousands_without_proof(delimiter, cells):
     with pytest.raises(ValueError, match=r"could be 20\.897 or 20897"):
-        parse_decimal(cells[0], detect_mark(cells, delimiter)[0], True)
+        parse_decimal(cells[0], detect_mark(cells, delimiter)[0], "$" in cells[0])
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import asyncio
 import json
 import secrets
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,7 +52,9 @@ class Spool:
         skipped, room = Ranges(progress.get("skipped", [])), self._room_for_samples()
         self.samples = SampleLog(folder, room, sent, last, skipped, troubles, self._lost)
         self._in_memory = False  # as last saved
-        if progress.get("in_memory"):
+        self._marker = folder / "samples-in-memory"
+        self._marked = self._marker.exists()
+        if progress.get("in_memory") or self._marked:
             self._lost(None, (), "the agent died while samples waited in memory, perhaps unsent")
         if self.vault.was_damaged:
             self._lost(
@@ -79,7 +82,16 @@ class Spool:
         for record in notices:
             self._add_notice(self._numbered(record), held)
         self._note_progress()
-        return self.vault.save()
+        saved = self.vault.save()
+        self._mark(not saved and (self._in_memory or self._marked))
+        return saved
+
+    def _mark(self, wanted: bool) -> None:
+        """A disk that takes no byte may still take an empty file, to tell the next start."""
+        if wanted != self._marked:
+            with suppress(OSError):
+                self._marker.touch() if wanted else self._marker.unlink(missing_ok=True)
+                self._marked = wanted
 
     def save_or_undo(self, changes: Mapping[str, bytes | None], notices: Iterable[Record]) -> bool:
         """For notices that would be untrue if the items were not on disk."""
